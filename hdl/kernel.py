@@ -1,0 +1,65 @@
+"""What every architecture provides. `Core` adds back-pressure, side signals and the bus."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from amaranth import Shape
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from tapwright.hdl.registers import RegisterMap, register_port
+from tapwright.models.fixed.format import Format
+from tapwright.models.fixed.graph import Field, Graph
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What an architecture claims. The bench checks `latency` and `cycles_per_sample`."""
+
+    architecture: str
+    latency: int
+    """Clocks from accepting an input to the output it gives; the most, where that varies."""
+    cycles_per_sample: Fraction
+    """Clocks between input beats at full rate; the mean, where that varies."""
+    multipliers: int
+    multiplier_block_adders: int = 0
+    notices: tuple[str, ...] = ()
+
+
+def shape_of(format: Format) -> Shape:
+    return Shape(format.width, format.signed)
+
+
+def sample_layout(fields: Sequence[Field]) -> data.StructLayout:
+    return data.StructLayout({field.name: shape_of(field.format) for field in fields})
+
+
+class Kernel(wiring.Component):
+    """Computes a graph and never stalls: whatever it accepts comes out, whether wanted or not.
+
+    So no enable has to reach every register. Only a valid input may change what it remembers,
+    and reset must clear all of that, RAM included.
+
+    Ports: `i` and `o` carry `lanes` samples a beat, earliest first. `i.ready` must not depend on
+    `i.valid`. `idle` is high when nothing is in flight. `overflow` pulses for a counted overflow,
+    if the hardware options ask for it. `registers`, there if the graph has any, is described by
+    `register_port`; `commit` comes only while the kernel is idle.
+    """
+
+    def __init__(self, graph: Graph, figures: Figures, *, lanes: int = 1) -> None:
+        self.graph = graph
+        self.figures = figures
+        self.lanes = lanes
+        self.register_map = RegisterMap(graph.registers)
+        inputs = data.ArrayLayout(sample_layout(graph.inputs), lanes)
+        outputs = data.ArrayLayout(sample_layout(graph.outputs), lanes)
+        members = {
+            "i": In(stream.Signature(inputs)),
+            "o": Out(stream.Signature(outputs, always_ready=True)),
+            "idle": Out(1),
+            "overflow": Out(1),
+        }
+        if graph.registers:
+            members["registers"] = In(register_port(self.register_map))
+        super().__init__(members)

@@ -1,0 +1,78 @@
+"""What the scheduler needs to know of a graph, whatever the rate."""
+
+import numpy as np
+
+from tapwright.hdl.schedule.sums import SumPlan, factor_widths, plan_sum
+from tapwright.models.fixed import graph as nodes
+from tapwright.models.fixed.graph import Graph, operands
+
+
+class Analysis:
+    def __init__(self, graph: Graph, *, shift_and_add: bool = False) -> None:
+        self.graph = graph
+        self.sums: dict[int, SumPlan] = {
+            index: plan_sum(node, graph.intervals, shift_and_add=shift_and_add)
+            for index, node in enumerate(graph.nodes)
+            if isinstance(node, nodes.Sum)
+        }
+        products = [product for plan in self.sums.values() for product in plan.products]
+        self.product_count = len({product.identity for product in products})
+        widths = [factor_widths(product, graph.intervals) for product in products]
+        self.widest_product = (
+            max((wider for wider, _ in widths), default=1),
+            max((narrower for _, narrower in widths), default=1),
+        )
+        self.quotients = [node for node in graph.nodes if isinstance(node, nodes.Quotient)]
+        self.loop_of = _strong_components(graph)
+        self.order = self._by_urgency()
+
+    def slack(self, index: int) -> int:
+        """How many periods before its value is written a `Past` node may be read, at most.
+
+        Reading early costs logic, so it is allowed only inside a feedback loop, which needs it.
+        """
+        node = self.graph.nodes[index]
+        assert isinstance(node, nodes.Past)
+        in_loop = self.loop_of[index] == self.loop_of[self.graph.lines[node.line].source]
+        return node.steps * self.graph.channels if in_loop else 1
+
+    def _by_urgency(self) -> list[int]:
+        """Nodes by the length of the work that waits on them, which is also an evaluation order."""
+        graph = self.graph
+        heights = [0.0] * len(graph.nodes)
+        for index in reversed(range(len(graph.nodes))):
+            heights[index] += self._duration(index)
+            for operand in _earlier_reads(graph, index):
+                heights[operand] = max(heights[operand], heights[index])
+        return sorted(range(len(graph.nodes)), key=lambda index: (-heights[index], index))
+
+    def _duration(self, index: int) -> float:
+        match self.graph.nodes[index]:
+            case nodes.Sum(terms):
+                return 0.5 * (len(terms) > 1) + 2 * bool(self.sums[index].products)
+            case nodes.Quotient(bits=bits):
+                return bits / 2
+            case nodes.Quantize():
+                return 0.5
+            case _:
+                return 0.1
+
+
+def _earlier_reads(graph: Graph, index: int) -> tuple[int, ...]:
+    node = graph.nodes[index]
+    if isinstance(node, nodes.Past) and graph.lines[node.line].source < index:
+        return (graph.lines[node.line].source,)
+    return operands(node)
+
+
+def _strong_components(graph: Graph) -> list[int]:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    edges = [(index, index) for index in range(len(graph.nodes))]
+    for index, node in enumerate(graph.nodes):
+        reads = [graph.lines[node.line].source] if isinstance(node, nodes.Past) else operands(node)
+        edges += [(read, index) for read in reads]
+    sources, targets = np.array(edges).T
+    matrix = coo_array((np.ones(len(edges)), (sources, targets)))
+    return [int(label) for label in connected_components(matrix, connection="strong")[1]]

@@ -1,0 +1,30 @@
+"""Rough delays in nanoseconds, routing included, of a mid-range FPGA (ECP5, speed grade 8).
+
+They decide only where registers go, so an error in them costs clock rate and never correctness.
+"""
+
+import math
+
+REGISTER = 1.0
+"""Clock to output, plus set-up."""
+LUT = 0.9
+DSP = 3.9
+DSP_BITS = 18
+
+
+def adder(width: int) -> float:
+    return 1.2 + 0.035 * width
+
+
+def reduction(inputs: int) -> float:
+    """A tree of four-input LUTs."""
+    return LUT * math.ceil(math.log(max(inputs, 2), 4) - 1e-9)
+
+
+def multiplexer(inputs: int) -> float:
+    return 0.0 if inputs <= 1 else reduction(2 * inputs)
+
+
+def dsp_pieces(width: int) -> int:
+    """How many multiplier inputs a signed operand is cut into. Lower pieces lose the sign bit."""
+    return max(1, math.ceil((width - 1) / (DSP_BITS - 1)))

@@ -1,0 +1,103 @@
+"""The kernel that the static scheduler makes of any graph."""
+
+from fractions import Fraction
+from typing import Any
+
+from amaranth import Const, Module, Signal, Value
+from amaranth.lib import wiring
+
+from tapwright.hdl.kernel import Figures, Kernel
+from tapwright.hdl.logic import any_of, next_in_cycle, wire
+from tapwright.hdl.options import Hardware
+from tapwright.hdl.registers import RegisterBank
+from tapwright.hdl.schedule.search import find_schedule
+from tapwright.hdl.schedule.sequencer import Sequencer
+from tapwright.hdl.schedule.wiring import Wiring
+from tapwright.models.errors import InputError
+from tapwright.models.fixed.graph import Graph, Input
+
+_SLOW_CLOCK_MHZ = 90
+
+
+class ScheduledKernel(Kernel):
+    """Starts a step every `schedule.plan.period` clocks; steps overlap where the loops allow."""
+
+    def __init__(self, graph: Graph, hardware: Hardware) -> None:
+        _check_supported(graph, hardware)
+        self.schedule, clock_mhz = find_schedule(graph, hardware)
+        notices = []
+        if hardware.clock_mhz is None and clock_mhz < _SLOW_CLOCK_MHZ:
+            notices.append(
+                f"to close its feedback loops at this rate, the core is planned for only "
+                f"{clock_mhz:g} MHz; a larger hardware.cycles_per_sample allows a faster clock"
+            )
+        figures = Figures(
+            architecture="scheduled",
+            latency=self.schedule.output_cycle + graph.rate.outputs - 1,
+            cycles_per_sample=Fraction(self.schedule.plan.period, graph.rate.inputs),
+            multipliers=self.schedule.multipliers,
+            notices=tuple(notices),
+        )
+        super().__init__(graph, figures)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        graph, schedule = self.graph, self.schedule
+        bank = None
+        if graph.registers:
+            m.submodules.bank = bank = RegisterBank(self.register_map, len(graph.parameters))
+            wiring.connect(m, wiring.flipped(self.registers), bank.port)
+
+        accepted = wire(m, self.i.valid & self.i.ready, "accepted")
+        inputs, completes_step = self._gather(m, accepted)
+        sequencer = Sequencer(m, schedule.plan.period, wire(m, accepted & completes_step, "start"))
+        datapath = Wiring(m, graph, schedule, sequencer, bank)
+        datapath.build(inputs)
+
+        cycles = range(schedule.output_cycle, schedule.output_cycle + graph.rate.outputs)
+        m.d.comb += self.o.valid.eq(sequencer.at_any(cycles))
+        for field, values in zip(graph.outputs, zip(*schedule.results, strict=True), strict=True):
+            result = datapath.select(list(zip(values, cycles, strict=True)), f"out_{field.name}")
+            m.d.comb += self.o.payload[0][field.name].eq(result)
+        flags = [
+            datapath.result(flag, flag.done + 1) & sequencer.at(flag.done + 1)
+            for flag in schedule.overflows
+        ]
+        m.d.sync += self.overflow.eq(any_of(flags))
+
+        may_start, idle = sequencer.finish()
+        m.d.comb += [self.i.ready.eq(may_start | ~completes_step), self.idle.eq(idle)]
+        return m
+
+    def _gather(self, m: Module, accepted: Value) -> tuple[dict[Input, Value], Value]:
+        """The fields of all samples of a step, and whether the one on offer is its last."""
+        graph, count = self.graph, self.graph.rate.inputs
+        samples = [self.i.payload[0]]
+        completes_step = Const(1)
+        if count > 1:
+            beat = Signal(range(count), init=graph.rate.lead)
+            completes_step = wire(m, beat == count - 1, "completes_step")
+            with m.If(accepted):
+                m.d.sync += beat.eq(next_in_cycle(beat, count))
+                for age in range(1, count):
+                    earlier = Signal(samples[0].shape(), name=f"gathered{age}")
+                    m.d.sync += earlier.eq(samples[0])
+                    samples.insert(0, earlier)
+        inputs = {
+            Input(number, position): sample[field.name]
+            for position, sample in enumerate(samples)
+            for number, field in enumerate(graph.inputs)
+        }
+        return inputs, completes_step
+
+
+def _check_supported(graph: Graph, hardware: Hardware) -> None:
+    if hardware.samples_per_cycle > 1:
+        raise InputError("hardware.samples_per_cycle: only a FIR filter takes several a clock")
+    if any(due != graph.rate.inputs - 1 for due in graph.rate.due):
+        raise InputError(
+            "hardware.architecture: the scheduler gives a step's outputs after its last input, "
+            "and this rate change needs some sooner"
+        )
+    if graph.channels > 1 and any(line.exposed for line in graph.lines):
+        raise InputError("model.channels: state on the register bus needs a single channel")

@@ -1,0 +1,170 @@
+"""Finds the cheapest schedule that meets the hardware options."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from tapwright.hdl.options import Hardware
+from tapwright.hdl.schedule import delays
+from tapwright.hdl.schedule.analysis import Analysis
+from tapwright.hdl.schedule.lowering import Schedule, lower
+from tapwright.hdl.schedule.placement import Plan
+from tapwright.models.errors import InputError
+from tapwright.models.fixed.graph import Graph, Past
+
+PIPELINED_MHZ = (200, 170, 145, 125)
+FOLDED_MHZ = (110, 95, 80, 65, 50, 40)
+"""Clocks to plan for, until one lets the feedback loops close at the rate asked for."""
+
+_LARGE_GRAPH = 400
+"""From this many products on, each schedule takes long, and adders must be shared."""
+_UNLIMITED = 1 << 24
+
+
+def find_schedule(graph: Graph, hardware: Hardware) -> tuple[Schedule, float]:
+    """The schedule, and the clock in MHz that it was planned for."""
+    return _Search(graph, hardware).run()
+
+
+class _Search:
+    def __init__(self, graph: Graph, hardware: Hardware) -> None:
+        self.graph = graph
+        self.hardware = hardware
+        self.analysis = Analysis(graph, shift_and_add=hardware.multipliers == 0)
+        self.products = self.analysis.product_count
+        self.is_large = self.products >= _LARGE_GRAPH
+        self.least_period = max(graph.rate.inputs, graph.rate.outputs)
+        self.late_lines: list[str] = []
+        if self.products and hardware.multipliers == 0:
+            raise InputError(
+                f"hardware.multipliers: 0 is too few; {self.products} products a sample have two "
+                "varying factors, and shift-and-add serves only constants"
+            )
+
+    def run(self) -> tuple[Schedule, float]:
+        hardware = self.hardware
+        if hardware.cycles_per_sample is None:
+            budget = 2 if self.products <= 32 else 4
+            allowed = budget if hardware.multipliers is None else hardware.multipliers
+            clock = self._clocks(self._period_bound(allowed))[0]
+            fastest = self._fastest(clock, min(allowed, self.products))
+            return self._cheapest(clock, fastest), clock
+
+        period = hardware.cycles_per_sample * self.graph.rate.inputs
+        allowed = self.products if hardware.multipliers is None else hardware.multipliers
+        allowed = min(allowed, self.products)
+        if period >= self._period_bound(allowed):
+            for clock in self._clocks(period):
+                if (found := self._fit(clock, period, allowed)) is not None:
+                    cheapest = self._cheapest(clock, found)
+                    return self._shorten(clock, cheapest), clock
+        raise self._refusal(period, allowed)
+
+    def _clocks(self, period: int) -> tuple[float, ...]:
+        if self.hardware.clock_mhz is not None:
+            return (self.hardware.clock_mhz,)
+        has_few_cycles = period <= 4 * self.least_period
+        return PIPELINED_MHZ + FOLDED_MHZ if has_few_cycles else FOLDED_MHZ
+
+    def _period_bound(self, multipliers: int) -> int:
+        return max(self.least_period, math.ceil(self.products / max(multipliers, 1)))
+
+    def _plans(self, clock: float, period: int, multipliers: int) -> list[Plan]:
+        """Smallest hardware first."""
+        plan = Plan(period, 1000 / clock - delays.REGISTER, multipliers, period > 1, False)
+        plans = [plan]
+        if period > 1 and multipliers > 1:
+            plans.append(replace(plan, spread_products=True))
+        if period > 1 and not self.is_large:
+            plans.append(replace(plans[-1], share_adders=False))
+        return plans
+
+    def _fit(self, clock: float, period: int, multipliers: int) -> Schedule | None:
+        for plan in self._plans(clock, period, multipliers):
+            if (schedule := self._close_loops(plan)) is not None:
+                return schedule
+        return None
+
+    def _close_loops(self, plan: Plan) -> Schedule | None:
+        """Holds back each read of a value that is not written yet, until none is left."""
+        releases: dict[int, int] = {}
+        for _ in range(4 if self.is_large else 10):
+            schedule = lower(
+                self.analysis, plan, releases, watch_overflow=self.hardware.overflow_flag
+            )
+            if not schedule.too_early:
+                return schedule
+            releases |= schedule.too_early
+        pasts = (self.graph.nodes[index] for index in schedule.too_early)
+        names = (self.graph.lines[past.line].name for past in pasts if isinstance(past, Past))
+        self.late_lines = list(dict.fromkeys(names))
+        return None
+
+    def _fastest(self, clock: float, multipliers: int) -> Schedule:
+        if (found := self._fit(clock, self._period_bound(multipliers), multipliers)) is not None:
+            return found
+        plan = self._plans(clock, _UNLIMITED, multipliers)[-1]
+        period = _length(lower(self.analysis, plan, {}, watch_overflow=False))
+        period = max(period, self._period_bound(multipliers))
+        while (found := self._fit(clock, period, multipliers)) is None:
+            period += 1 + period // 16
+        return self._shorten(clock, found)
+
+    def _shorten(self, clock: float, schedule: Schedule) -> Schedule:
+        """The shortest period on the same multipliers."""
+        multipliers = schedule.multipliers
+        return _bisect(
+            lambda period: self._fit(clock, period, multipliers),
+            self._period_bound(multipliers),
+            min(schedule.plan.period, _UNLIMITED),
+            schedule,
+            tolerance=schedule.plan.period // 50 if self.is_large else 0,
+        )
+
+    def _cheapest(self, clock: float, schedule: Schedule) -> Schedule:
+        """The fewest multipliers at the same period."""
+        period = schedule.plan.period
+        return _bisect(
+            lambda multipliers: self._fit(clock, period, multipliers),
+            math.ceil(self.products / period),
+            schedule.multipliers,
+            schedule,
+        )
+
+    def _refusal(self, period: int, allowed: int) -> InputError:
+        rate = self.graph.rate
+        if period < self.least_period:
+            cause = f"each input gives up to {rate.outputs} outputs, and they leave one a clock"
+        elif period < self._period_bound(allowed):
+            cause = (
+                f"{self.products} products need {math.ceil(self.products / period)} multipliers "
+                f"at that rate, and hardware.multipliers allows {allowed}"
+            )
+        else:
+            names = ", ".join(self.late_lines[:4]) + (", ..." if len(self.late_lines) > 4 else "")
+            cause = f"the feedback loop through {names} takes longer"
+        clock = self._clocks(period)[-1]
+        best = math.ceil(self._fastest(clock, allowed).plan.period / rate.inputs)
+        return InputError(
+            f"hardware.cycles_per_sample: {self.hardware.cycles_per_sample} cannot be met: {cause}; "
+            f"the best is {best} cycles, planned for a clock of {clock:g} MHz"
+        )
+
+
+def _length(schedule: Schedule) -> int:
+    """The last cycle in which anything happens."""
+    return max(op.done for unit in schedule.units for op in unit.operations.values()) + 1
+
+
+def _bisect(
+    attempt: Callable[[int], Schedule | None], low: int, high: int, best: Schedule, tolerance: int = 0
+) -> Schedule:
+    """The schedule of the least setting from `low` on that works; `best` is that of `high`."""
+    setting = low  # The bound itself is often met, which saves the search.
+    while low < high and (setting == low or high - low > tolerance):
+        if (schedule := attempt(setting)) is None:
+            low = setting + 1
+        else:
+            best, high = schedule, setting
+        setting = (low + high) // 2
+    return best

@@ -1,0 +1,193 @@
+"""Binds formats to a datapath, which gives the integer graph."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from tapwright.models.errors import InputError
+from tapwright.models.fixed import graph as nodes
+from tapwright.models.fixed.assemble import Assembler
+from tapwright.models.fixed.datapath import Datapath, History, Operation, Output, Site
+from tapwright.models.fixed.format import Format, power_of_two, signed_width
+from tapwright.models.fixed.formats import Formats
+from tapwright.models.fixed.graph import Field, Graph, Interval, Line, Register
+from tapwright.models.fixed.prune import prune
+from tapwright.models.fixed.rounding import round_fraction
+
+MAX_TABLE_ENTRIES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Binding:
+    """A datapath, its formats, and what came of joining them."""
+
+    datapath: Datapath
+    formats: Formats
+    graph: Graph
+    constants: dict[str, tuple[float, ...]]
+    """The values of each constant site after rounding."""
+    notices: tuple[str, ...]
+    """Constants that were clipped or rounded to zero."""
+
+
+def bind(datapath: Datapath, formats: Formats) -> Binding:
+    """Round the constants, fold what they make trivial, and give every node its interval."""
+    return _Binder(datapath, formats).binding()
+
+
+class _Binder:
+    def __init__(self, datapath: Datapath, formats: Formats) -> None:
+        self.datapath = datapath
+        self.formats = formats
+        self.assembler = Assembler()
+        self.notices: list[str] = []
+        self.bound: list[int] = []
+        self.field_numbers = {name: index for index, name in enumerate(datapath.input_fields)}
+        constants = [site for site in datapath.sites.values() if site.role == "constant"]
+        self.codes = {
+            site.name: [self._code(site, value) for value in site.values] for site in constants
+        }
+        writable = [site for site in constants if site.writable]
+        self.parameter_numbers = {site.name: index for index, site in enumerate(writable)}
+
+    def binding(self) -> Binding:
+        datapath = self.datapath
+        for operation in datapath.operations:
+            self.bound.append(self._node(operation))
+        outputs = [self._output(output) for output in datapath.outputs]
+        lines = tuple(self._line(line) for line in datapath.lines)
+        graph = Graph(
+            nodes=tuple(self.assembler.nodes),
+            intervals=tuple(self.assembler.intervals),
+            inputs=tuple(Field(name, self._format(name)) for name in datapath.input_fields),
+            outputs=tuple(field for field, _ in outputs),
+            results=tuple(zip(*(results for _, results in outputs), strict=True)),
+            lines=lines,
+            parameters=tuple(
+                Register(name, self._format(name), self.codes[name][0])
+                for name in self.parameter_numbers
+            ),
+            counters=tuple(self.assembler.counters),
+            optional=tuple(datapath.optional),
+            rate=datapath.rate,
+            channels=datapath.channels,
+            hints=datapath.hints,
+        )
+        constants = {
+            name: tuple(code * self._format(name).step for code in codes)
+            for name, codes in self.codes.items()
+        }
+        return Binding(datapath, self.formats, prune(graph), constants, tuple(self.notices))
+
+    def _format(self, name: str) -> Format:
+        site = self.datapath.sites[name]
+        format = self.formats.format_of(site)
+        if format is None:
+            raise InputError(
+                f"formats.{site.group}: 'full' cannot hold {name}, which has no exact width; "
+                "give a format such as Q1.15"
+            )
+        return format
+
+    def _code(self, site: Site, value: float) -> int:
+        format = self._format(site.name)
+        rounding = self.formats.rounding_of(site) if site.role == "constant" else "half-even"
+        code = round_fraction(Fraction(value) * power_of_two(format.frac), rounding)
+        fitted = format.fit(code, "saturate")
+        if abs(code - fitted) > 1:
+            needed = Format(signed_width(code, code), format.frac)
+            raise InputError(
+                f"formats.{site.group}: {site.name} = {value:g} does not fit {format}; "
+                f"it needs {needed}"
+            )
+        if code != fitted:
+            self.notices.append(
+                f"{site.name} = {value:g} does not fit {format} and is clipped to code {fitted}"
+            )
+        elif value and not code and site.essential:
+            self.notices.append(
+                f"{site.name} = {value:g} is rounded to zero in {format}; "
+                f"give formats.{site.group} more fraction bits"
+            )
+        return fitted
+
+    def _node(self, operation: Operation) -> int:
+        make = self.assembler
+        args = [self.bound[arg] for arg in operation.args]
+        name = operation.site
+        match operation.kind:
+            case "input":
+                field = nodes.Input(self.field_numbers[name], operation.index)
+                return make.add(field, Interval.of(self._format(name)))
+            case "constant" if name in self.parameter_numbers:
+                parameter = nodes.Parameter(self.parameter_numbers[name])
+                return make.add(parameter, Interval.of(self._format(name)))
+            case "constant":
+                return make.sum([(self.codes[name][0] * power_of_two(-self._format(name).frac), ())])
+            case "past":
+                interval = self._line_interval(self.datapath.lines[operation.index])
+                return make.add(nodes.Past(operation.index, operation.steps), interval)
+            case "sum":
+                return make.sum(
+                    (weight, tuple(self.bound[factor] for factor in factors))
+                    for weight, factors in operation.terms
+                )
+            case "quantize":
+                return self._quantize(args[0], name)
+            case "divide":
+                return self._quantize(make.quotient(args[0], args[1], self._format(name)), name)
+            case "negative":
+                return make.is_negative(args[0])
+            case "zero":
+                return make.is_zero(args[0])
+            case "select":
+                return make.select(*args)
+            case "lookup":
+                return self._lookup(args[0], name)
+
+    def _quantize(self, node: int, name: str) -> int:
+        site = self.datapath.sites[name]
+        format = self.formats.format_of(site)
+        if format is None:
+            return node
+        modes = self.formats.rounding_of(site), self.formats.overflow_of(site)
+        return self.assembler.quantize(node, format, *modes, None if site.clips else name)
+
+    def _lookup(self, index: int, name: str) -> int:
+        if self.assembler.intervals[index].frac > 0:
+            raise InputError(f"the index of table '{name}' has fraction bits; quantize it first")
+        index = self.assembler.align(index, 0)
+        low, high, _ = self.assembler.intervals[index]
+        if high - low >= MAX_TABLE_ENTRIES:
+            raise InputError(
+                f"the index of table '{name}' can take {high - low + 1} values, "
+                f"past the limit of {MAX_TABLE_ENTRIES}; quantize it first"
+            )
+        return self.assembler.lookup(index, self.codes[name], self._format(name).frac)
+
+    def _line_interval(self, line: History) -> Interval:
+        if line.site:
+            return Interval.of(self._format(line.site))
+        assert line.source is not None
+        low, high, frac = self.assembler.intervals[self.bound[line.source]]
+        return Interval(min(low, 0), max(high, 0), frac)
+
+    def _line(self, line: History) -> Line:
+        assert line.source is not None
+        interval = self._line_interval(line)
+        source = self.assembler.align(self.bound[line.source], interval.frac)
+        initial = 0
+        if line.site:
+            initial = self._code(self.datapath.sites[line.site], line.initial)
+        return Line(line.name, source, interval, initial, line.exposed)
+
+    def _output(self, output: Output) -> tuple[Field, list[int]]:
+        make = self.assembler
+        sources = [self.bound[node] for node in output.nodes]
+        format = self.formats.format_of(self.datapath.sites[output.site])
+        frac = make.common_frac(sources) if format is None else format.frac
+        results = [make.align(source, frac) for source in sources]
+        if format is None:
+            low = min(make.intervals[result].low for result in results)
+            high = max(make.intervals[result].high for result in results)
+            format = Format(signed_width(low, high), frac)
+        return Field(output.name, format), results

@@ -1,0 +1,145 @@
+"""An algorithm for one sample, before any format is known. `Builder` makes one."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, Literal
+
+from tapwright.models.fixed.format import Format
+from tapwright.models.fixed.rounding import Overflow, Rounding
+
+Role = Literal["input", "constant", "signal"]
+
+
+@dataclass(frozen=True)
+class Site:
+    """A named place where a value takes a format. Several nodes may share one."""
+
+    name: str
+    group: str
+    role: Role
+    format: Format | None = None
+    """Set where the algorithm itself needs this format: a flag, a counter, a slicer."""
+    rounding: Rounding | None = None
+    overflow: Overflow | None = None
+    clips: bool = False
+    """Leaving the range is this quantizer's purpose, so it is not counted as an overflow."""
+    bound: float | None = None
+    """A magnitude that the algorithm knows the value stays within."""
+    nonnegative: bool = False
+    aligned: bool = False
+    """A chosen format gives all aligned sites of a group one binary point."""
+    values: tuple[float, ...] = ()
+    """A constant's value, a table's entries, or a state's initial value."""
+    writable: bool = False
+    essential: bool = True
+    """For a constant: rounding to zero is worth a notice."""
+
+
+@dataclass(frozen=True)
+class Rate:
+    """One step of a datapath takes `inputs` samples and gives `len(due)`.
+
+    Output `k` of a step is given once input `due[k]` of that step has arrived. The first step
+    starts with `lead` zero samples already taken.
+    """
+
+    inputs: int = 1
+    due: tuple[int, ...] = (0,)
+    lead: int = 0
+
+    @property
+    def outputs(self) -> int:
+        return len(self.due)
+
+    def outputs_after(self, count: int) -> int:
+        """How many samples have come out once `count` have gone in."""
+        steps, rest = divmod(count + self.lead, self.inputs)
+        return steps * self.outputs + sum(due < rest for due in self.due)
+
+    def input_for(self, output: int) -> int:
+        """The input sample whose arrival gives this output sample."""
+        step, beat = divmod(output, self.outputs)
+        return step * self.inputs + self.due[beat] - self.lead
+
+
+Kind = Literal[
+    "input", "constant", "past", "sum", "quantize", "divide", "negative", "zero", "select", "lookup"
+]
+
+
+@dataclass(frozen=True)
+class Operation:
+    """One node. `args` are earlier nodes, by index.
+
+    | kind | meaning |
+    |---|---|
+    | `input` | the field `site` of the step's sample number `index` |
+    | `constant` | the value of `site` |
+    | `past` | what line `index` was given `steps` steps ago |
+    | `sum` | each of `terms` is a weight times none, one or two nodes |
+    | `quantize` | `args[0]` in the format of `site` |
+    | `divide` | `args[0] / args[1]`, correctly rounded to the format of `site` |
+    | `negative`, `zero` | 1 if `args[0]` is so, else 0 |
+    | `select` | `args[1]` if `args[0]` is not zero, else `args[2]` |
+    | `lookup` | entry `args[0]` of the values of `site`; the ends repeat |
+    """
+
+    kind: Kind
+    args: tuple[int, ...] = ()
+    site: str = ""
+    terms: tuple[tuple[Fraction, tuple[int, ...]], ...] = ()
+    index: int = 0
+    steps: int = 0
+
+
+@dataclass
+class History:
+    """The past values of node `source`. With a `site`, it may be read before it is given."""
+
+    name: str
+    source: int | None
+    site: str = ""
+    initial: float = 0.0
+    exposed: bool = False
+
+
+@dataclass
+class Output:
+    name: str
+    site: str
+    nodes: list[int]
+    """One node for each output sample of a step."""
+
+
+@dataclass
+class Datapath:
+    """Operations in an order in which they can be evaluated, and what they refer to."""
+
+    rate: Rate = field(default_factory=Rate)
+    channels: int = 1
+    operations: list[Operation] = field(default_factory=list)
+    sites: dict[str, Site] = field(default_factory=dict)
+    lines: list[History] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
+    """The inputs as a user's file has them."""
+    optional: list[str] = field(default_factory=list)
+    """Columns that may be missing. Each adds a flag field after all the columns."""
+    outputs: list[Output] = field(default_factory=list)
+    hints: dict[str, Any] = field(default_factory=dict)
+    """Plain data for back ends, such as the structure of a filter. It never changes a result."""
+
+    @property
+    def input_fields(self) -> list[str]:
+        return self.columns + [valid_flag(name) for name in self.optional]
+
+    def groups(self) -> dict[str, list[Site]]:
+        """The sites whose format is open, by group."""
+        groups: dict[str, list[Site]] = {}
+        for site in self.sites.values():
+            if site.format is None:
+                groups.setdefault(site.group, []).append(site)
+        return groups
+
+
+def valid_flag(column: str) -> str:
+    return f"{column}_valid"

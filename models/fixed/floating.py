@@ -1,0 +1,148 @@
+"""Runs a datapath in floating point, with its open quantizers left out."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from tapwright.models.fixed.convert import Floats
+from tapwright.models.fixed.datapath import Datapath, Operation, Site
+from tapwright.models.fixed.rounding import round_shift
+
+
+class FloatRun:
+    """Keeps state across blocks, and the largest magnitude that each site has seen.
+
+    It shows what range a datapath needs before any format exists. `constants` replaces the
+    values of constant sites.
+    """
+
+    def __init__(
+        self, datapath: Datapath, constants: Mapping[str, tuple[float, ...]] | None = None
+    ) -> None:
+        self._datapath = datapath
+        self._constants = constants or {}
+        self._field_numbers = {name: i for i, name in enumerate(datapath.input_fields)}
+        self._names: dict[str, Any] = {"divide": _divide, "entry": _entry, "fsum": sum}
+        self._watched = [
+            (index, operation.site)
+            for index, operation in enumerate(datapath.operations)
+            if operation.kind in ("input", "quantize", "divide")
+        ]
+        self._peaks = np.zeros(len(self._watched))
+        self._step = self._compile()
+        self._pending = np.zeros((datapath.rate.lead, len(self._field_numbers)))
+
+    @property
+    def peaks(self) -> dict[str, float]:
+        peaks: dict[str, float] = {}
+        for (_, site), peak in zip(self._watched, self._peaks.tolist(), strict=True):
+            peaks[site] = max(peaks.get(site, 0.0), math.inf if math.isnan(peak) else peak)
+        return peaks
+
+    def __call__(self, samples: Floats) -> Floats:
+        """Outputs for a block of samples. Those of an unfinished step come with a later block."""
+        datapath = self._datapath
+        optional = [datapath.columns.index(name) for name in datapath.optional]
+        fields = np.hstack([np.nan_to_num(samples), ~np.isnan(samples[:, optional])])
+        fields = np.vstack([self._pending, fields])
+        whole = len(fields) - len(fields) % datapath.rate.inputs
+        self._pending = fields[whole:]
+        steps = fields[:whole].reshape(-1, datapath.rate.inputs * fields.shape[1])
+        outputs = []
+        for start in range(0, len(steps), 1024):
+            results, watched = zip(*map(self._step, steps[start : start + 1024].tolist()), strict=True)
+            outputs.extend(results)
+            self._peaks = np.maximum(self._peaks, np.abs(np.array(watched)).max(axis=0))
+        return np.array(outputs, dtype=np.float64).reshape(-1, len(datapath.outputs))
+
+    def _compile(self) -> Callable[[list[float]], tuple[Any, Any]]:
+        """One step as Python source, made of indices and numbers alone: no user's text."""
+        datapath = self._datapath
+        depths = [1] * len(datapath.lines)
+        for operation in datapath.operations:
+            if operation.kind == "past":
+                depths[operation.index] = max(depths[operation.index], operation.steps)
+        body = [
+            f"v{index} = {self._expression(index, operation)}"
+            for index, operation in enumerate(datapath.operations)
+        ]
+        for index, line in enumerate(datapath.lines):
+            self._names[f"line{index}"] = [line.initial] * (depths[index] * datapath.channels)
+            body.append(f"line{index}.pop(); line{index}.insert(0, v{line.source})")
+        beats = zip(*(output.nodes for output in datapath.outputs), strict=True)
+        results = "".join(f"v{node}, " for beat in beats for node in beat)
+        watched = "".join(f"v{index}, " for index, _ in self._watched)
+        body.append(f"return ({results}), ({watched})")
+        exec("def step(fields):\n    " + "\n    ".join(body), self._names)
+        step: Callable[[list[float]], tuple[Any, Any]] = self._names["step"]
+        return step
+
+    def _expression(self, index: int, operation: Operation) -> str:
+        args = [f"v{arg}" for arg in operation.args]
+        match operation.kind:
+            case "input":
+                first = operation.index * len(self._field_numbers)
+                return f"fields[{first + self._field_numbers[operation.site]}]"
+            case "constant":
+                return repr(self._values(operation.site)[0])
+            case "past":
+                return f"line{operation.index}[{operation.steps * self._datapath.channels - 1}]"
+            case "sum":
+                return _sum_expression(operation)
+            case "quantize" | "divide":
+                value = args[0] if operation.kind == "quantize" else f"divide({', '.join(args)})"
+                site = self._datapath.sites[operation.site]
+                if site.format is None:
+                    return value
+                self._names[f"fit{index}"] = _fixed_quantizer(site)
+                return f"fit{index}({value})"
+            case "negative":
+                return f"1.0 if {args[0]} < 0 else 0.0"
+            case "zero":
+                return f"0.0 if {args[0]} else 1.0"
+            case "select":
+                return f"{args[1]} if {args[0]} else {args[2]}"
+            case "lookup":
+                self._names[f"table{index}"] = self._values(operation.site)
+                return f"entry(table{index}, {args[0]})"
+
+    def _values(self, site: str) -> tuple[float, ...]:
+        return self._constants.get(site, self._datapath.sites[site].values)
+
+
+def _sum_expression(operation: Operation) -> str:
+    products = []
+    for weight, factors in operation.terms:
+        parts = [f"v{factor}" for factor in factors]
+        if weight != 1 or not parts:
+            parts.append(repr(float(weight)))
+        products.append("*".join(parts))
+    if len(products) > 50:  # Python's compiler recurses once for each `+`.
+        return f"fsum(({', '.join(products)}))"
+    return " + ".join(products) or "0.0"
+
+
+def _fixed_quantizer(site: Site) -> Callable[[float], float]:
+    """A quantizer whose format is part of the algorithm, such as a slicer or a counter."""
+    format = site.format
+    assert format is not None
+    step = format.step
+
+    def fit(value: float) -> float:
+        if not math.isfinite(value):
+            return format.max_value if value > 0 else format.min_value
+        numerator, denominator = (value / step).as_integer_ratio()
+        code = round_shift(numerator, denominator.bit_length() - 1, site.rounding or "half-even")
+        return format.fit(code, site.overflow or "saturate") * step
+
+    return fit
+
+
+def _divide(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator else math.copysign(math.inf, numerator)
+
+
+def _entry(table: tuple[float, ...], index: float) -> float:
+    return table[int(max(0, min(len(table) - 1, index)))]

@@ -1,0 +1,82 @@
+"""Which format and modes each site of a datapath has."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from tapwright.models.errors import InputError, suggest
+from tapwright.models.fixed.datapath import Datapath, Site
+from tapwright.models.fixed.format import Format
+from tapwright.models.fixed.rounding import Overflow, Rounding
+
+FULL = "full"
+DEFAULT = "default"
+
+GroupFormat = str | Format | Sequence[str | Format]
+
+
+@dataclass(frozen=True)
+class Formats:
+    """Formats by site name, where None keeps a value exact; and modes by group or `default`."""
+
+    sites: Mapping[str, Format | None] = field(default_factory=dict)
+    rounding: Mapping[str, Rounding] = field(default_factory=dict)
+    overflow: Mapping[str, Overflow] = field(default_factory=dict)
+
+    @classmethod
+    def from_groups(
+        cls,
+        datapath: Datapath,
+        groups: Mapping[str, GroupFormat],
+        *,
+        rounding: Rounding | Mapping[str, Rounding] = "half-even",
+        overflow: Overflow | Mapping[str, Overflow] = "saturate",
+    ) -> "Formats":
+        """From a format, `"full"`, or a list with one entry a site, for any of the groups."""
+        known = datapath.groups()
+        roundings = {DEFAULT: rounding} if isinstance(rounding, str) else dict(rounding)
+        overflows = {DEFAULT: overflow} if isinstance(overflow, str) else dict(overflow)
+        for group in [*groups, *(roundings.keys() | overflows.keys()) - {DEFAULT}]:
+            if group not in known:
+                raise InputError(f"formats.{group}: no such group; {suggest(group, known)}")
+        sites: dict[str, Format | None] = {}
+        for group, given in groups.items():
+            try:
+                sites.update(_spread(given, known[group]))
+            except InputError as error:
+                raise InputError(f"formats.{group}: {error}") from None
+        return cls(sites, roundings, overflows)
+
+    def by_group(self, datapath: Datapath) -> dict[str, str | list[str]]:
+        """The formats as a spec writes them."""
+        groups: dict[str, str | list[str]] = {}
+        for group, sites in datapath.groups().items():
+            names = [str(self.sites[site.name] or FULL) for site in sites]
+            groups[group] = names[0] if len(set(names)) == 1 else names
+        return groups
+
+    def format_of(self, site: Site) -> Format | None:
+        if site.format is not None:
+            return site.format
+        if site.name not in self.sites:
+            raise InputError(f"group '{site.group}' has no format")
+        return self.sites[site.name]
+
+    def rounding_of(self, site: Site) -> Rounding:
+        # Constants and input files are rounded once, in software, where nearest costs nothing.
+        default = self.rounding.get(DEFAULT) if site.role == "signal" else None
+        return site.rounding or self.rounding.get(site.group) or default or "half-even"
+
+    def overflow_of(self, site: Site) -> Overflow:
+        default = self.overflow.get(DEFAULT, "saturate")
+        return site.overflow or self.overflow.get(site.group, default)
+
+
+def _spread(given: GroupFormat, sites: list[Site]) -> dict[str, Format | None]:
+    entries = [given] * len(sites) if isinstance(given, str | Format) else list(given)
+    if len(entries) != len(sites):
+        shown = ", ".join(site.name for site in sites[:8]) + (", ..." if len(sites) > 8 else "")
+        raise InputError(f"{len(entries)} formats are listed for {len(sites)} fields ({shown})")
+    return {
+        site.name: None if entry == FULL else Format.parse(entry)
+        for site, entry in zip(sites, entries, strict=True)
+    }

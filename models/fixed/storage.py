@@ -1,0 +1,54 @@
+"""A graph as JSON, so that a bundle can be checked without the model that made it."""
+
+import dataclasses
+import json
+from typing import Any, get_args
+
+from pydantic import TypeAdapter
+
+from tapwright.models.errors import InputError
+from tapwright.models.fixed.graph import Graph, Node, Past, operands
+
+FORMAT_VERSION = 1
+
+_NODE_TYPES = {node_type.__name__: node_type for node_type in get_args(Node)}
+
+
+def graph_to_json(graph: Graph) -> str:
+    body = dataclasses.asdict(graph)
+    for stored, node in zip(body["nodes"], graph.nodes, strict=True):
+        stored["node"] = type(node).__name__
+    return json.dumps({"format_version": FORMAT_VERSION, **body}, separators=(",", ":")) + "\n"
+
+
+def graph_from_json(text: str) -> Graph:
+    try:
+        body = json.loads(text)
+        version = body.pop("format_version")
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"its format_version is {version}, and this release reads {FORMAT_VERSION}"
+            )
+        adapters: dict[str, TypeAdapter[Any]] = {
+            name: TypeAdapter(node_type) for name, node_type in _NODE_TYPES.items()
+        }
+        nodes = tuple(adapters[node.pop("node")].validate_python(node) for node in body["nodes"])
+        rest = TypeAdapter(Graph).validate_python({**body, "nodes": ()})
+        graph = dataclasses.replace(rest, nodes=nodes)
+        _check_references(graph)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"it is not a stored graph: {str(error).splitlines()[0]}") from None
+    return graph
+
+
+def _check_references(graph: Graph) -> None:
+    count = len(graph.nodes)
+    ends = [line.source for line in graph.lines] + [node for row in graph.results for node in row]
+    if len(graph.intervals) != count or not all(0 <= node < count for node in ends):
+        raise ValueError("nodes are missing")
+    for index, node in enumerate(graph.nodes):
+        lost_line = isinstance(node, Past) and not 0 <= node.line < len(graph.lines)
+        if lost_line or not all(0 <= operand < index for operand in operands(node)):
+            raise ValueError(f"node {index} refers to nothing")

@@ -1,0 +1,5 @@
+"""Kalman filters."""
+
+from tapwright.models.kalman.model import Kalman
+
+__all__ = ["Kalman"]

@@ -1,0 +1,147 @@
+"""LLVM IR for the nodes of a graph, in scalars or in vectors."""
+
+from collections.abc import Callable, Sequence
+
+from tapwright.models.fixed.assemble import product_ends
+from tapwright.models.fixed.graph import Interval, Lookup, Quantize, Quotient, Term
+from tapwright.models.fixed.rounding import rounding_bias
+from tapwright.sim.native.ir import Function, Value, machine_bits
+
+_DOUBLE_QUOTIENT_BITS = 48
+"""A double's quotient is within one of the true one up to this size."""
+
+
+def add_terms(
+    code: Function,
+    total: Value,
+    terms: Sequence[Term],
+    intervals: Sequence[Interval],
+    read: Callable[[int], Value],
+) -> Value:
+    """Partial sums may wrap: the result fits its type, so it comes out right regardless."""
+    for weight, factors in terms:
+        product = read(factors[0])
+        if len(factors) == 2:
+            bits = min(code.bits_for(*product_ends(intervals, factors)), total.bits)
+            product = code.binary("mul", code.cast(product, bits), code.cast(read(factors[1]), bits))
+        product = code.cast(product, total.bits)
+        if abs(weight) != 1:
+            product = code.binary("mul", product, abs(weight))
+        total = code.binary("add" if weight > 0 else "sub", total, product)
+    return total
+
+
+def quantize(
+    code: Function,
+    node: Quantize,
+    source: Value,
+    interval: Interval,
+    count: Callable[[Value], None],
+) -> Value:
+    """`count` is given the flags of overflow."""
+    bias = rounding_bias(node.rounding, node.shift)
+    largest_bias = bias.base + max(bias.if_negative, bias.if_odd, 0)
+    highest = max(interval.high + largest_bias, 1 << node.shift)
+    value = code.cast(source, code.bits_for(interval.low, highest))
+    if node.shift:
+        biased = code.binary("add", value, bias.base)
+        if bias.if_negative:
+            sign = code.binary("ashr", value, value.bits - 1)
+            biased = code.binary("add", biased, code.binary("and", sign, bias.if_negative))
+        if bias.if_odd:
+            odd = code.binary("and", code.binary("lshr", value, node.shift), 1)
+            biased = code.binary("add" if bias.if_odd > 0 else "sub", biased, odd)
+        value = code.binary("ashr", biased, node.shift)
+    if node.overflow is None:
+        return value
+
+    format = node.format
+    lowest = min(interval.low >> node.shift, format.min_code)
+    highest = max(highest >> node.shift, format.max_code)
+    value = code.cast(value, code.bits_for(lowest, highest))
+    raised = code.binary("sub", value, format.min_code)
+    outside = code.compare("ugt", raised, format.max_code - format.min_code)
+
+    def fit() -> Value:
+        count(outside)
+        if node.overflow == "wrap":
+            low_bits = code.binary("and", raised, (1 << format.width) - 1)
+            return code.binary("add", low_bits, format.min_code)
+        capped = code.select(code.compare("sgt", value, format.max_code), format.max_code, value)
+        return code.select(code.compare("slt", capped, format.min_code), format.min_code, capped)
+
+    is_rare = code.lanes == 1 and node.counter is not None
+    return code.rarely(outside, value, fit) if is_rare else fit()
+
+
+def quotient(
+    code: Function, node: Quotient, top: Value, bottom: Value, divisor: Interval, bits: int
+) -> Value:
+    wide = max(top.bits, bottom.bits, machine_bits(0, 1 << node.bits))
+    head = code.binary("ashr", code.cast(top, wide), node.bits)
+    negative = code.compare("slt", head, 0)
+    head = code.binary("xor", head, code.binary("ashr", head, wide - 1))
+    clipped = code.compare("sge", head, code.cast(bottom, wide))
+    if node.bits <= _DOUBLE_QUOTIENT_BITS and wide <= 960:
+        whole, remainder = _divide_by_estimate(code, top, bottom, divisor)
+    else:
+        whole, remainder = _divide_bit_by_bit(code, top, bottom, node.bits)
+    inexact = code.cast(code.compare("ne", remainder, 0), bits)
+    result = code.binary("or", code.binary("shl", code.cast(whole, bits), 1), inexact)
+    end = 2 << node.bits
+    return code.rarely(
+        clipped, result, lambda: code.select(negative, 1 - end, code.constant(end - 1, bits))
+    )
+
+
+def _divide_by_estimate(
+    code: Function, top: Value, bottom: Value, divisor: Interval
+) -> tuple[Value, Value]:
+    """Floor division through doubles, corrected exactly: much faster than integer division."""
+    ratio = code.emit(f"fdiv double {_as_double(code, top)}, {_as_double(code, bottom)}")
+    # The offset makes truncation a rounding to nearest, which is the floor or one above it.
+    offset = 1 << (_DOUBLE_QUOTIENT_BITS + 1)
+    raised = code.emit(f"fadd double {ratio}, {offset}.5")
+    whole = code.binary("sub", Value(code.emit(f"fptosi double {raised} to i64"), 64), offset)
+    bits = max(machine_bits(-divisor.high, divisor.high), 64)
+    bottom = code.cast(bottom, bits)
+    product = code.binary("mul", code.cast(whole, bits), bottom)
+    remainder = code.binary("sub", code.cast(top, bits), product)
+    too_high = code.cast(code.compare("slt", remainder, 0), 64)
+    return code.binary("sub", whole, too_high), remainder
+
+
+def _divide_bit_by_bit(code: Function, top: Value, bottom: Value, bits: int) -> tuple[Value, Value]:
+    """Long division. LLVM's own would call a library for 128 bits, which the JIT lacks."""
+    wide = max(top.bits, bottom.bits) + machine_bits(0, 1 << bits)
+    wide = -(-wide // 64) * 64
+    top = code.cast(top, wide)
+    divisor = code.binary("shl", code.cast(bottom, wide), bits)
+    sign = code.binary("ashr", top, wide - 1)
+    whole = code.variable(sign)
+    rest = code.variable(code.binary("add", top, code.binary("and", divisor, sign)))
+    with code.loop(bits):
+        doubled = code.binary("shl", code.load(rest, wide), 1)
+        fits = code.compare("sge", doubled, divisor)
+        code.store(code.select(fits, code.binary("sub", doubled, divisor), doubled), rest)
+        shifted = code.binary("shl", code.load(whole, wide), 1)
+        code.store(code.binary("or", shifted, code.cast(fits, wide)), whole)
+    return code.load(whole, wide), code.load(rest, wide)
+
+
+def _as_double(code: Function, value: Value) -> str:
+    if value.bits <= 64:
+        return code.emit(f"sitofp {code.typed(value)} to double")
+    # Pieces of 52 bits convert exactly, so a small negative number cancels without error.
+    shifts = range((value.bits - 1) // 52 * 52, -1, -52)
+    total = _as_double(code, code.cast(code.binary("ashr", value, shifts[0]), 64))
+    for shift in shifts[1:]:
+        piece = code.binary("and", code.cast(code.binary("lshr", value, shift), 64), 2**52 - 1)
+        scaled = code.emit(f"fmul double {total}, {2**52}.0")
+        total = code.emit(f"fadd double {scaled}, {_as_double(code, piece)}")
+    return total
+
+
+def lookup(code: Function, node: Lookup, index: Value, bits: int) -> Value:
+    position = code.binary("sub", code.cast(index, 64), node.first)
+    return code.load(code.address(code.table(list(node.table), bits), position.ref, bits), bits)

@@ -1,0 +1,165 @@
+"""Bit-accurate simulation at native speed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tapwright.models.errors import InputError, suggest
+from tapwright.models.fixed.convert import Codes, code_dtype
+from tapwright.models.fixed.graph import Graph
+from tapwright.sim.native.jit import compile_module
+from tapwright.sim.native.program import Program
+
+_Words = NDArray[Any]
+
+
+class Engine:
+    """A graph compiled for this processor. It keeps state across blocks, and counts overflows.
+
+    With `optimize=False` it compiles several times sooner and runs several times slower, which
+    suits one short run.
+    """
+
+    def __init__(self, graph: Graph, *, optimize: bool = True) -> None:
+        self.graph = graph
+        program = Program(graph, vectorize=optimize)
+        self._layout = program.layout
+        self._word_bytes = program.word_bits // 8
+        self._compiled = compile_module(program.text, optimize=optimize)
+        self._memory = np.zeros(program.layout.size, dtype=np.uint8)
+        self._counters = np.zeros(len(graph.counters) + 1, dtype=np.int64)
+        self._output_dtype = code_dtype(*(field.format for field in graph.outputs))
+        self.reset()
+
+    def reset(self) -> None:
+        """Return state, parameters and overflow counts to how they started."""
+        graph = self.graph
+        for index, line in enumerate(graph.lines):
+            self._fill_line(index, line.initial)
+        self._parameter_codes = [parameter.initial for parameter in graph.parameters]
+        self._parameters = self._pack(np.array(self._parameter_codes, dtype=object))
+        self._counters[:] = 0
+        self._pending: Codes = np.zeros((graph.rate.lead, len(graph.inputs)), dtype=np.int64)
+        self._given_early = 0
+
+    @property
+    def overflows(self) -> dict[str, int]:
+        """How often each quantizer has overflowed since reset; those that have not are left out."""
+        counts = zip(self.graph.counters, self._counters[:-1].tolist(), strict=True)
+        return {name: count for name, count in counts if count}
+
+    def run(self, codes: ArrayLike) -> Codes:
+        """Output codes for a block of input codes: a row for each sample, a column a field."""
+        samples = self._as_rows(codes)
+        rate = self.graph.rate
+        if rate.inputs == 1:
+            return self._run_steps(samples)
+        samples = np.vstack([self._pending, samples])
+        whole = len(samples) - len(samples) % rate.inputs
+        outputs = self._run_steps(samples[:whole])
+        rest = samples[whole:]
+        early = sum(due < len(rest) for due in rate.due)
+        if early:
+            outputs = np.vstack([outputs, self._peek(rest)[:early]])
+        outputs = outputs[self._given_early :]
+        self._pending, self._given_early = rest, early
+        return outputs
+
+    def write(self, codes: Mapping[str, int]) -> None:
+        """Set run-time parameters or exposed state, by name, before the next sample."""
+        registers = {register.name: register for register in self.graph.registers}
+        for name, code in codes.items():
+            if name not in registers:
+                raise InputError(f"there is no register '{name}'; {suggest(name, registers)}")
+            format = registers[name].format
+            if not format.min_code <= code <= format.max_code:
+                raise InputError(f"code {code} does not fit {name}, which is {format}")
+        for index, parameter in enumerate(self.graph.parameters):
+            self._parameter_codes[index] = int(codes.get(parameter.name, self._parameter_codes[index]))
+        self._parameters = self._pack(np.array(self._parameter_codes, dtype=object))
+        for index, line in enumerate(self.graph.lines):
+            if line.exposed and line.name in codes:
+                self._fill_line(index, int(codes[line.name]))
+
+    def read(self) -> dict[str, int]:
+        """The code of every parameter and of the latest value of every line, by name."""
+        names = (parameter.name for parameter in self.graph.parameters)
+        codes = dict(zip(names, self._parameter_codes, strict=True))
+        for line, buffer in zip(self.graph.lines, self._layout.lines, strict=True):
+            latest = self._memory[buffer.start - buffer.bits // 8 : buffer.start].tobytes()
+            codes.setdefault(line.name, int.from_bytes(latest, "little", signed=True))
+        return codes
+
+    def _fill_line(self, index: int, code: int) -> None:
+        buffer = self._layout.lines[index]
+        content = code.to_bytes(buffer.bits // 8, "little", signed=True) * buffer.history
+        self._memory[buffer.offset : buffer.start] = np.frombuffer(content, dtype=np.uint8)
+
+    def _as_rows(self, codes: ArrayLike) -> Codes:
+        samples = np.asarray(codes)
+        if samples.dtype.kind in "uf" and not isinstance(codes, np.ndarray):
+            samples = np.asarray(codes, dtype=object)  # NumPy guesses badly near 2**63.
+        fields = len(self.graph.inputs)
+        if samples.ndim == 1 and (fields == 1 or not samples.size):
+            samples = samples.reshape(-1, fields)
+        if samples.ndim != 2 or samples.shape[1] != fields:
+            raise InputError(f"samples need {fields} columns, but have shape {samples.shape}")
+        if samples.dtype == object:
+            integers = all(isinstance(code, int | np.integer) for code in samples.flat)
+        else:
+            integers = samples.dtype.kind in "iub" or not samples.size
+        if not integers:
+            raise InputError("the engine takes integer codes; quantize real values first")
+        if samples.dtype in (object, np.uint64) or self.graph.rate.inputs > 1:
+            self._check_range(samples)
+        return samples
+
+    def _check_range(self, samples: Codes) -> None:
+        for field, column in zip(self.graph.inputs, samples.T, strict=True):
+            outside = (column < field.format.min_code) | (column > field.format.max_code)
+            if outside.any():
+                row = int(np.argmax(outside))
+                raise InputError(
+                    f"sample {row} has code {column[row]} for {field.name}, "
+                    f"which does not fit {field.format}"
+                )
+
+    def _run_steps(self, samples: Codes) -> Codes:
+        rate = self.graph.rate
+        steps = len(samples) // rate.inputs
+        shape = (steps * rate.outputs, len(self.graph.outputs))
+        inputs = self._pack(samples)
+        outputs = np.empty((*shape, self._word_bytes // 8), dtype=np.int64)
+        if steps:
+            saved = self._memory.copy(), self._counters.copy()
+            arrays = (inputs, outputs, self._memory, self._parameters, self._counters)
+            self._compiled.run(steps, *(array.ctypes.data for array in arrays))
+            if self._counters[-1]:
+                self._memory, self._counters = saved
+                self._check_range(samples)
+        return self._unpack(outputs)
+
+    def _peek(self, samples: Codes) -> Codes:
+        """The outputs of an unfinished step, leaving no trace of it."""
+        saved = self._memory.copy(), self._counters.copy()
+        padding = np.zeros((self.graph.rate.inputs - len(samples), samples.shape[1]), np.int64)
+        outputs = self._run_steps(np.vstack([samples, padding]))
+        self._memory, self._counters = saved
+        return outputs
+
+    def _pack(self, codes: Codes) -> _Words:
+        if self._word_bytes == 8:
+            return np.ascontiguousarray(codes, dtype=np.int64)
+        exact = codes.astype(object)
+        words = [(exact >> shift) & (2**64 - 1) for shift in range(0, 8 * self._word_bytes, 64)]
+        return np.ascontiguousarray(np.stack(words, axis=-1).astype(np.uint64))
+
+    def _unpack(self, words: _Words) -> Codes:
+        if self._output_dtype is not object:
+            return words[..., 0]
+        codes = words[..., -1].astype(object)
+        for index in reversed(range(words.shape[-1] - 1)):
+            codes = (codes << 64) + words[..., index].astype(np.uint64).astype(object)
+        return codes

@@ -1,0 +1,228 @@
+"""The LLVM module that runs a graph over any number of steps.
+
+Its one function is `run(steps, inputs, outputs, memory, parameters, counters)`. Inputs, outputs
+and parameters are rows of little-endian integers of `Program.word_bits` bits. `counters` has an
+overflow count for each of the graph's, then one for samples that were outside their format.
+"""
+
+from collections import defaultdict
+from functools import partial
+
+from tapwright.models.fixed import graph as nodes
+from tapwright.models.fixed.graph import Graph, Term
+from tapwright.sim.native import arithmetic, convolve
+from tapwright.sim.native.ir import Function, Value, bits_of, machine_bits
+from tapwright.sim.native.layout import LANES, SERIAL, Buffer, Layout, is_stored
+
+_LOOP_TAPS = {1: 48, LANES: 6}
+"""From this many constant taps on one line, a loop over tables replaces straight code."""
+_INSTRUCTIONS_PER_BLOCK = 300
+"""Instruction selection takes time that grows faster than the length of a basic block."""
+
+_HEADER = """\
+define void @run(i64 %steps, ptr noalias %inputs, ptr noalias %outputs, ptr noalias %memory,
+                 ptr noalias %parameters, ptr noalias %counters) #0 {"""
+_FOOTER = """\
+ret void
+}
+attributes #0 = { nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" }
+!0 = !{!"branch_weights", i32 1, i32 2000}"""
+
+
+class Program:
+    def __init__(self, graph: Graph, *, vectorize: bool) -> None:
+        self.graph = graph
+        ports = [*graph.inputs, *graph.outputs, *graph.parameters]
+        self.word_bits = max(
+            64, *(machine_bits(port.format.min_code, port.format.max_code) for port in ports)
+        )
+        self.layout = Layout(graph, vectorize=vectorize and self.word_bits == 64)
+        self._lines_fed_by: dict[int, list[int]] = defaultdict(list)
+        for index, line in enumerate(graph.lines):
+            self._lines_fed_by[line.source].append(index)
+        self._last_loop = max(self.layout.loop_of)
+        self._code = Function()
+        self._values: dict[int, Value] = {}
+        self._step = self._first = self._count = ""
+        self.text = self._module()
+
+    def _module(self) -> str:
+        code, layout = self._code, self.layout
+        with code.loop("%steps", layout.block) as self._first:
+            left = Value(code.emit(f"sub i64 %steps, {self._first}"), 64)
+            self._count = code.select(code.compare("sgt", left, layout.block), layout.block, left).ref
+            for loop in sorted(set(layout.loop_of)):
+                self._loop(loop)
+            for buffer in layout.lines:
+                self._keep_history(buffer)
+        return "\n".join([*code.globals, _HEADER, *code.allocations, *code.lines, _FOOTER])
+
+    def _loop(self, loop: int) -> None:
+        code, graph, layout = self._code, self.graph, self.layout
+        lanes = 1 if loop == SERIAL else LANES
+        self._values = {}
+        code.least_bits = 64 if loop == SERIAL else 16
+        with code.with_lanes(lanes), code.loop(self._count, lanes) as self._step:
+            block_start = len(code.lines)
+            for index, node in enumerate(graph.nodes):
+                if layout.loop_of[index] != loop or is_stored(node):
+                    continue
+                self._values[index] = self._compute(index)
+                if index in layout.passed:
+                    self._store(index, layout.passed[index])
+                self._feed_lines(index)
+                if len(code.lines) - block_start > _INSTRUCTIONS_PER_BLOCK:
+                    code.new_block()
+                    block_start = len(code.lines)
+            for index, node in enumerate(graph.nodes):
+                if layout.loop_of[index] == loop and is_stored(node):
+                    self._feed_lines(index)
+            if loop == self._last_loop:
+                self._write_outputs()
+
+    def _feed_lines(self, source: int) -> None:
+        for line in self._lines_fed_by.get(source, ()):
+            self._store(source, self.layout.lines[line])
+
+    def _store(self, node: int, buffer: Buffer) -> None:
+        self._code.store(self._code.cast(self._read(node), buffer.bits), self._pointer(buffer))
+
+    def _write_outputs(self) -> None:
+        code = self._code
+        results = [node for beat in self.graph.results for node in beat]
+        for position, node in enumerate(results):
+            value = code.cast(self._read(node), self.word_bits)
+            pointer = self._port("%outputs", len(results), position)
+            if code.lanes == 1:
+                code.store(value, pointer)
+            else:
+                code.store_strided(value, pointer, len(results), self._real_lanes())
+
+    def _keep_history(self, buffer: Buffer) -> None:
+        code = self._code
+        start = code.address("%memory", buffer.offset)
+        recent = code.address(start, self._count, buffer.bits)
+        size = buffer.history * buffer.bits // 8
+        code.lines.append(
+            f"call void @llvm.memmove.p0.p0.i64(ptr {start}, ptr {recent}, i64 {size}, i1 false)"
+        )
+
+    def _port(self, base: str, per_step: int, position: int) -> str:
+        code = self._code
+        step = code.emit(f"add nsw i64 {self._first}, {self._step}")
+        row = code.address(base, code.emit(f"mul nsw i64 {step}, {per_step}"), self.word_bits)
+        return code.address(row, position, self.word_bits)
+
+    def _pointer(self, buffer: Buffer, steps_back: int = 0) -> str:
+        offset = buffer.start - steps_back * self.graph.channels * buffer.bits // 8
+        return self._code.address(self._code.address("%memory", offset), self._step, buffer.bits)
+
+    def _read(self, index: int) -> Value:
+        if index not in self._values:
+            bits = self._code.bits_for(*self.graph.intervals[index][:2])
+            self._values[index] = self._code.cast(self._fetch(index), bits)
+        return self._values[index]
+
+    def _fetch(self, index: int) -> Value:
+        code = self._code
+        bits = bits_of(self.graph.intervals[index])
+        match self.graph.nodes[index]:
+            case nodes.Past(line, steps):
+                return code.load(self._pointer(self.layout.lines[line], steps), bits)
+            case nodes.Parameter(number):
+                pointer = code.address("%parameters", number, self.word_bits)
+                return code.splat(code.load_scalar(pointer, bits), bits)
+            case nodes.Sum((), offset):
+                return code.constant(offset, bits)
+            case _:
+                return code.load(self._pointer(self.layout.passed[index]), bits)
+
+    def _compute(self, index: int) -> Value:
+        code, graph, read = self._code, self.graph, self._read
+        bits = code.bits_for(*graph.intervals[index][:2])
+        match node := graph.nodes[index]:
+            case nodes.Input():
+                return code.cast(self._input(node), bits)
+            case nodes.Sum(terms, offset):
+                return self._sum(terms, code.constant(offset, bits))
+            case nodes.Quantize(source):
+                count = partial(self._count_flags, counter=node.counter)
+                value = arithmetic.quantize(code, node, read(source), graph.intervals[source], count)
+                return code.cast(value, bits)
+            case nodes.Quotient(top, bottom):
+                divisor = graph.intervals[bottom]
+                return arithmetic.quotient(code, node, read(top), read(bottom), divisor, bits)
+            case nodes.IsNegative(source):
+                return code.cast(code.compare("slt", read(source), 0), bits)
+            case nodes.IsZero(source):
+                return code.cast(code.compare("eq", read(source), 0), bits)
+            case nodes.Select(condition, if_set, if_clear):
+                flag = code.compare("ne", read(condition), 0)
+                return code.select(flag, code.cast(read(if_set), bits), code.cast(read(if_clear), bits))
+            case nodes.Lookup(position):
+                return arithmetic.lookup(code, node, read(position), bits)
+        raise AssertionError(f"{node} is fetched, not computed")
+
+    def _input(self, node: nodes.Input) -> Value:
+        """A sample outside its format is counted, and zeroed so that no table is overrun."""
+        code, fields = self._code, self.graph.inputs
+        per_step = len(fields) * self.graph.rate.inputs
+        pointer = self._port("%inputs", per_step, node.beat * len(fields) + node.field)
+        if code.lanes == 1:
+            value = code.load(pointer, self.word_bits)
+        else:
+            value = code.load_strided(pointer, per_step, self._real_lanes())
+        format = fields[node.field].format
+        raised = code.binary("sub", value, format.min_code)
+        outside = code.compare("ugt", raised, format.max_code - format.min_code)
+        self._count_flags(outside, len(self.graph.counters))
+        return code.select(outside, 0, value)
+
+    def _sum(self, terms: tuple[Term, ...], total: Value) -> Value:
+        code, graph = self._code, self.graph
+        by_line: dict[int | None, list[Term]] = defaultdict(list)
+        for term in terms:
+            first = graph.nodes[term.factors[0]]
+            if len(term.factors) == 1 and isinstance(first, nodes.Past):
+                by_line[first.line].append(term)
+            else:
+                by_line[None].append(term)
+        for line, group in by_line.items():
+            if line is None or len(group) < _LOOP_TAPS[code.lanes]:
+                total = arithmetic.add_terms(code, total, group, graph.intervals, self._read)
+                continue
+            buffer = self.layout.lines[line]
+            taps = [(self._offset_of(term.factors[0]), term.weight) for term in group]
+            if convolve.can_pair(code, buffer.bits, total, taps):
+                total = convolve.add_paired_taps(code, total, self._pointer(buffer), taps)
+            else:
+                total = convolve.add_taps(code, total, self._pointer(buffer), buffer.bits, taps)
+        return total
+
+    def _offset_of(self, index: int) -> int:
+        node = self.graph.nodes[index]
+        assert isinstance(node, nodes.Past)
+        return -node.steps * self.graph.channels
+
+    def _real_lanes(self) -> Value:
+        """The last vector of a block may run past its end."""
+        code = self._code
+        lanes = ", ".join(f"i32 {lane}" for lane in range(code.lanes))
+        left = code.emit(f"sub i64 {self._count}, {self._step}")
+        limit = code.splat(code.emit(f"trunc i64 {left} to i32"), 32)
+        return code.compare("sgt", limit, Value(f"<{lanes}>", 32))
+
+    def _count_flags(self, flags: Value, counter: int | None) -> None:
+        code = self._code
+        if counter is None:
+            return
+        if code.lanes == 1:
+            found = code.cast(flags, 64).ref
+        else:
+            real = self._real_lanes()
+            mask = code.emit(f"bitcast {code.typed(code.binary('and', flags, real))} to i{LANES}")
+            ones = code.emit(f"call i{LANES} @llvm.ctpop.i{LANES}(i{LANES} {mask})")
+            found = code.emit(f"zext i{LANES} {ones} to i64")
+        pointer = code.address("%counters", counter, 64)
+        total = code.emit(f"add i64 {code.load_scalar(pointer, 64)}, {found}")
+        code.lines.append(f"store i64 {total}, ptr {pointer}")
