@@ -1,0 +1,233 @@
+"""Streams CSV, TSV and other tables of text."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapwright.models.errors import InputError
+from tapwright.sim.files.cells import parse_code, parse_number, quoted
+from tapwright.sim.files.layout import (
+    ONE_COLUMN,
+    SPACES,
+    find_layout,
+    is_comment,
+    split_cells,
+    used_cells,
+)
+from tapwright.sim.files.limits import BLOCK_VALUES
+from tapwright.sim.files.recording import Recording
+from tapwright.sim.files.text import text_chunks
+
+_RowNumbers = Sequence[int]
+
+
+class DelimitedText(Recording):
+    """With `missing`, an empty row among the data is a row of missing values, not padding."""
+
+    def __init__(self, path: Path, *, missing: bool, one_column_expected: bool) -> None:
+        self._path = path
+        self._missing = missing
+        head = next(text_chunks(path), "").split("\n")
+        self.layout = find_layout(head, one_column_expected=one_column_expected)
+        self.columns = self.layout.columns
+        if self.layout.maybe_decimal_commas:
+            self.advice = "; if its commas are decimal marks, put a name above the column"
+        self._cells_in_a_row = len(split_cells(head[self.layout.first_row], self.layout.separator))
+        self._last_read: tuple[Sequence[int], bool] = ((), False)
+        self._last_block: tuple[int, _RowNumbers] = (0, ())
+
+    def blocks(self, picked: Sequence[int], raw: bool) -> Iterator[NDArray[Any]]:
+        self._last_read = (picked, raw)
+        start = 0
+        for block, row_numbers in self._numbered_blocks(picked, raw):
+            self._last_block = (start, row_numbers)
+            start += len(block)
+            yield block
+
+    def where(self, row: int) -> str:
+        start, row_numbers = self._last_block
+        if 0 <= row - start < len(row_numbers):
+            return f"row {row_numbers[row - start]}"
+        # Reading again costs less than keeping a number for every row.
+        remaining = row
+        for _, row_numbers in self._numbered_blocks(*self._last_read):
+            if remaining < len(row_numbers):
+                return f"row {row_numbers[remaining]}"
+            remaining -= len(row_numbers)
+        return super().where(row)
+
+    def _numbered_blocks(
+        self, picked: Sequence[int], raw: bool
+    ) -> Iterator[tuple[NDArray[Any], _RowNumbers]]:
+        parts = sum(self.columns[index].parts for index in picked)
+        for text, row_numbers in self._data_chunks():
+            if not text:
+                shape = (len(row_numbers), parts)
+                yield np.full(shape, np.nan, object if raw else np.float64), row_numbers
+            elif (block := self._parse_regular(text, len(row_numbers), picked, raw)) is not None:
+                yield block, row_numbers
+            else:
+                block, kept = self._parse_by_cell(text, row_numbers, picked, raw)
+                if kept:
+                    yield block, kept
+
+    def _data_chunks(self) -> Iterator[tuple[str, _RowNumbers]]:
+        """Runs of lines that end in data. No text stands for a run of missing rows."""
+        padding = " \t\n" + self.layout.separator + ("" if len(self.columns) == 1 else '"')
+        first = self._first_row_number()
+        next_row = 1
+        unread = first
+        for text in text_chunks(self._path):
+            start, next_row = next_row, next_row + text.count("\n")
+            if start < first:
+                text, start = text.split("\n", first - start)[-1], first
+            if not (filled := len(text.rstrip(padding))):
+                continue
+            # Empty rows count only once data follow them: at the end they are padding.
+            for gap in range(unread, start, BLOCK_VALUES) if self._missing else ():
+                yield "", range(gap, min(gap + BLOCK_VALUES, start))
+            text = text[: text.index("\n", filled)]
+            unread = start + text.count("\n") + 1
+            yield text, range(start, unread)
+
+    def _first_row_number(self) -> int:
+        """Empty rows between the header and the first number may be missing values too."""
+        first = self.layout.first_row
+        if self._missing and self.layout.heading:
+            head = next(text_chunks(self._path)).split("\n", first)
+            while not head[first - 1].strip(" \t" + self.layout.separator):
+                first -= 1
+        return first + 1
+
+    def _parse_regular(
+        self, text: str, rows: int, picked: Sequence[int], raw: bool
+    ) -> NDArray[Any] | None:
+        """NumPy's parser, for text with nothing unusual in it."""
+        layout = self.layout
+        if not picked or max(picked) >= self._cells_in_a_row:
+            return None
+        if self._cells_in_a_row < layout.fewest_cells or re.search("[#%]|//|```", text):
+            return None
+        if layout.decimal_mark == ",":
+            if layout.separator == ",":
+                return None
+            text = text.replace(".", "_").replace(",", ".")
+        if raw and any(self.columns[index].is_complex for index in picked):
+            return None
+        table = self._load(text, picked, raw)
+        if table is None and not raw and (filled := self._with_gaps_filled(text)):
+            table = self._load(filled, picked, raw)
+        if table is None or len(table) != rows:
+            return None
+        surplus = range(len(self.columns), self._cells_in_a_row)
+        if any((table[f"f{index}"] != "").any() for index in surplus):
+            return None
+        columns = [table[f"f{index}"] for index in picked]
+        parts = [(each.real, each.imag) if each.dtype.kind == "c" else (each,) for each in columns]
+        return np.stack([part for pair in parts for part in pair], axis=1)
+
+    def _load(self, text: str, picked: Sequence[int], raw: bool) -> NDArray[Any] | None:
+        # Naming every column, even those skipped, makes NumPy check the length of each row.
+        types = ["U1"] * self._cells_in_a_row
+        for index in picked:
+            types[index] = "c16" if self.columns[index].is_complex else "i8" if raw else "f8"
+        if "c16" in types:
+            text = text.replace("i", "j")
+        separator = self.layout.separator
+        if separator == SPACES and not text.isascii():
+            return None
+        with warnings.catch_warnings(action="error"), suppress(ValueError, Warning):
+            return np.loadtxt(
+                text.split("\n"),
+                dtype=[(f"f{index}", each) for index, each in enumerate(types)],
+                delimiter=None if separator == SPACES else separator,
+                comments=None,
+                quotechar='"',
+                ndmin=1,
+            )
+        return None
+
+    def _with_gaps_filled(self, text: str) -> str | None:
+        """The text with NaN in its empty cells, if it has any and they are all missing values."""
+        mark = self.layout.separator
+        text = f"\n{text}\n"
+        empty_row = "\n" + mark * (self._cells_in_a_row - 1) + "\n"
+        if mark == SPACES or '"' in text or (empty_row in text and not self._missing):
+            return None
+        filled = text
+        gaps = [(mark, mark), (mark, mark), ("\n", mark), (mark, "\n")]
+        for before, after in [("\n", "\n")] * 2 if mark == ONE_COLUMN else gaps:
+            filled = filled.replace(before + after, f"{before}nan{after}")
+        return filled[1:-1] if filled != text else None
+
+    def _parse_by_cell(
+        self, text: str, row_numbers: _RowNumbers, picked: Sequence[int], raw: bool
+    ) -> tuple[NDArray[Any], _RowNumbers]:
+        rows: list[list[int | float]] = []
+        kept = []
+        for number, line in zip(row_numbers, text.split("\n"), strict=True):
+            if (cells := self._cells(line, number)) is None:
+                continue
+            row: list[int | float] = []
+            for index in picked:
+                try:
+                    cell = cells[index] if index < len(cells) else ""
+                    row += self._parts(cell, self.columns[index].is_complex, raw)
+                except (InputError, OverflowError) as error:
+                    raise InputError(f"row {number}{self._column_name(index)}: {error}") from None
+            rows.append(row)
+            kept.append(number)
+        if not raw:
+            return np.array(rows, np.float64), kept
+        fits = all(isinstance(code, int) and code.bit_length() < 64 for row in rows for code in row)
+        return np.array(rows, np.int64 if fits else object), kept
+
+    def _cells(self, line: str, number: int) -> list[str] | None:
+        """A row's cells, or None if the line is no row of data."""
+        if is_comment(line):
+            return None
+        cells = split_cells(line, self.layout.separator)
+        used = used_cells(cells)
+        width = len(self.columns)
+        if not used:
+            # An empty cell in quotes is how pandas writes NaN in a lone column.
+            if width == 1:
+                return [] if self._missing or '"' in line else None
+            return [] if self._missing and len(cells) > 1 else None
+        if used > width or len(cells) < self.layout.fewest_cells:
+            count = used if used > width else len(cells)
+            commas = used > width and self.layout.separator == ","
+            raise InputError(
+                f"row {number}: {quoted(line)} has {count} cells, but the table has {width}"
+                + ("; is there a comma inside a number?" if commas else "")
+            )
+        return cells
+
+    def _parts(self, cell: str, is_complex: bool, raw: bool) -> tuple[int | float, ...]:
+        if raw and not is_complex:
+            return (parse_code(cell, self.layout.decimal_mark),)
+        value = parse_number(cell, self.layout.decimal_mark)
+        if not is_complex:
+            if isinstance(value, complex):
+                raise InputError(f"{quoted(cell)} is complex, but the column began as real")
+            return (float(value),)
+        if value != value:
+            return (math.nan, math.nan)
+        if not raw:
+            return (float(value.real), float(value.imag))
+        if isinstance(value, complex) and max(abs(value.real), abs(value.imag)) > 2**53:
+            raise InputError("complex codes past 53 bits need a column for each part")
+        return tuple(parse_code(repr(part), ".") for part in (value.real, value.imag))
+
+    def _column_name(self, index: int) -> str:
+        if len(self.columns) == 1:
+            return ""
+        names = self.columns[index].names
+        return f", column {quoted(names[0]) if names else index}"

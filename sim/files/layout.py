@@ -1,0 +1,281 @@
+"""Works out how a table of text is laid out: its separator, header and first row of data."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tapwright.models.errors import InputError
+from tapwright.sim.files.cells import find_decimal_mark, is_missing, is_number, parse_number
+from tapwright.sim.files.recording import Column
+
+SPACES = " "
+ONE_COLUMN = "\x1f"
+"""A separator that no text holds."""
+
+_EVIDENCE_CELLS = 4000
+_LONGEST_PREAMBLE = 2000
+# A spreadsheet's #N/A or #DIV/0! is a cell, not a comment.
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+\s*(?:[,;\t]|$))|%|//|```)\s*")
+_TRAILING_COMMENT = re.compile(r"\s+(?:#\s|%\s|//).*")
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?: [-+] [\d.e+-]+[ij]\b)?)')
+_COMMA_PAIR = re.compile(r"[-+\u2212]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?")
+_NO_INTEGER_PAIR = re.compile(r"^[-\u2212]0,|,0\d|,\d+[eE]-")
+# What a damaged number looks like, as against a name or a unit.
+_NEARLY_A_NUMBER = re.compile(r"[-+(.]*\d(?!.*[^\W\d]{3}|.*/).*|.*\s-?\d+[.,]\d+|#[A-Z/0]+[!?]")
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    decimal_mark: str | None
+    first_row: int
+    """Index of the line where the data begin."""
+    columns: list[Column]
+    fewest_cells: int
+    """A row with fewer cells than this was cut short."""
+    heading: str
+    """The last line passed over before the data."""
+    maybe_decimal_commas: bool
+    """Whether the two columns of integers could as well be one column of decimals."""
+
+
+def is_comment(line: str) -> bool:
+    return _COMMENT.match(line) is not None
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    if "#" in line or "%" in line or "//" in line:
+        line = (
+            line if '"' in line or separator in _comment_of(line).replace(" ", "") else _bare(line)
+        )
+    if separator == SPACES:
+        return [inside or bare for inside, bare in _SPACED_CELL.findall(line)]
+    if '"' not in line:
+        return line.split(separator)
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return line.split(separator)
+
+
+def _comment_of(line: str) -> str:
+    return line[len(_bare(line)) :]
+
+
+def _bare(line: str) -> str:
+    return _TRAILING_COMMENT.sub("", line) if len(line) < 1000 else line
+
+
+def find_layout(lines: Sequence[str], *, one_column_expected: bool = False) -> Layout:
+    """The layout that the first lines of a file show."""
+    content = _content(lines)
+    separator = _stated_separator(content) or _likeliest_separator(list(content.values()))
+    paired = separator == "," and _all_comma_pairs(list(content.values()))
+    if paired and _commas_are_decimal(list(content.values()), one_column_expected):
+        separator, paired = ONE_COLUMN, False
+    rows = {index: split_cells(line, separator) for index, line in content.items()}
+    rows = {index: row[: _EVIDENCE_CELLS * 2] for index, row in rows.items() if used_cells(row)}
+    numeric = _numeric_columns(list(rows.values()))
+    first_row = _first_data_row(rows, numeric)
+    data = [row for index, row in rows.items() if index >= first_row]
+    preamble = [index for index in rows if index < first_row]
+    width = Counter(map(len, data)).most_common(1)[0][0]
+    headers = _headers(lines, preamble, first_row, separator, max(numeric) + 1, width)
+    used = max(min(width, max(map(used_cells, data))), *map(used_cells, headers), 1)
+    mark = find_decimal_mark(cell for row in data for cell in row[:100])
+    return Layout(
+        separator=separator,
+        decimal_mark=mark or _usual_mark(separator, data),
+        first_row=first_row,
+        columns=[_column(index, headers, data, index in numeric) for index in range(used)],
+        fewest_cells=min(width, used),
+        heading=lines[preamble[-1]].strip() if preamble else "",
+        maybe_decimal_commas=paired,
+    )
+
+
+def used_cells(row: Sequence[str]) -> int:
+    """The number of cells, less the empty ones at the end."""
+    count = len(row)
+    while count and not row[count - 1].strip():
+        count -= 1
+    return count
+
+
+def _content(lines: Sequence[str]) -> dict[int, str]:
+    """Enough lines to judge by, by their index."""
+    content: dict[int, str] = {}
+    budget = _EVIDENCE_CELLS * 5
+    for index, line in enumerate(lines):
+        if line.strip() and not is_comment(line):
+            content[index] = line[: _EVIDENCE_CELLS * 50]
+            if not any(each.isalpha() for each in line[:3]) or len(line) > 200:
+                budget -= max(len(line), 50)
+            if (budget < 0 and len(content) > 4) or len(content) > _LONGEST_PREAMBLE:
+                break
+    if not content:
+        raise InputError("it is empty")
+    return content
+
+
+def _stated_separator(content: dict[int, str]) -> str | None:
+    stated = _SEPARATOR_LINE.fullmatch(content.get(0, ""))
+    if not stated or stated[1] not in ",;|\t":
+        return None
+    del content[0]
+    return stated[1]
+
+
+def _likeliest_separator(lines: list[str]) -> str:
+    """The one that leaves the greatest share of the cells as numbers."""
+    sample = [line[:2000] for line in lines[-40:]]
+    unquoted = [re.sub(r'"[^"]*"', "", line) for line in sample]
+    candidates = [each for each in ";\t|," if any(each in line for line in unquoted)]
+    if not any(re.search(r"\d,\d", line) for line in unquoted):
+        candidates.append(ONE_COLUMN)
+
+    def share_of_numbers(separator: str) -> float:
+        rows = [split_cells(line, separator) for line in sample]
+        shares = [_share_of_numbers(row) for row in rows]
+        splits = any(len(row) > 1 and share for row, share in zip(rows, shares, strict=True))
+        # A separator seen only in a title separates nothing.
+        return sum(shares) if splits or separator == ONE_COLUMN else -1
+
+    return max([*candidates, SPACES], key=share_of_numbers)
+
+
+def _share_of_numbers(row: list[str]) -> float:
+    present = [cell for cell in row if not is_missing(cell)]
+    return sum(map(is_number, present)) / max(len(present), 1)
+
+
+def _all_comma_pairs(lines: list[str]) -> bool:
+    numbers = [line.strip() for line in lines if re.match(r"\s*[-+\u2212]?\d", line)]
+    return len(numbers) > 1 and all(_COMMA_PAIR.fullmatch(line) for line in numbers)
+
+
+def _commas_are_decimal(lines: list[str], one_column_expected: bool) -> bool:
+    """Whether lines like 0,25 hold one number each."""
+    start = next(index for index, line in enumerate(lines) if _COMMA_PAIR.fullmatch(line.strip()))
+    if start and "," in lines[start - 1]:
+        return False
+    numbers = [line.strip() for line in lines[start:]]
+    if any(_NO_INTEGER_PAIR.search(line) for line in numbers):
+        return True
+    below_one = all(line.startswith("0,") or "," not in line for line in numbers)
+    return one_column_expected and (below_one or start > 0)
+
+
+def _usual_mark(separator: str, data: list[list[str]]) -> str:
+    """Spreadsheets separate with semicolons just where the decimal mark is a comma."""
+    has_commas = any("," in cell and is_number(cell) for row in data for cell in row)
+    return "," if separator == ";" and has_commas else "."
+
+
+def _numeric_columns(rows: list[list[str]]) -> set[int]:
+    numbers: Counter[int] = Counter()
+    words: Counter[int] = Counter()
+    for row in rows:
+        kinds = [is_number(cell) for cell in row]
+        if any(kinds):
+            numbers.update(index for index, kind in enumerate(kinds) if kind)
+            words.update(i for i, cell in enumerate(row) if not kinds[i] and not is_missing(cell))
+    numeric = {index for index, count in numbers.items() if count >= words[index]}
+    if not numeric:
+        shown = f": its last row reads {', '.join(rows[-1])!r:.60}" if rows else ""
+        raise InputError(f"it has no rows of numbers{shown}")
+    return numeric
+
+
+def _first_data_row(rows: dict[int, list[str]], numeric: set[int]) -> int:
+    """A damaged row next to the data is data, so that it is reported and not passed over."""
+
+    def cells(index: int) -> list[str]:
+        return [cell.strip() for column, cell in enumerate(rows[index]) if column in numeric]
+
+    def is_clean(index: int) -> bool:
+        present = [cell for cell in cells(index) if not is_missing(cell)]
+        return bool(present) and all(map(is_number, present))
+
+    def is_damaged_data(index: int) -> bool:
+        if any(is_number(cell) for cell in cells(index)):
+            return True
+        if len(rows[index]) > max(numeric) and all(map(is_missing, cells(index))):
+            return True
+        present = [cell for cell in cells(index) if cell]
+        return bool(present) and all(_NEARLY_A_NUMBER.fullmatch(cell[:80]) for cell in present)
+
+    order = list(rows)
+    position = next((place for place, index in enumerate(order) if is_clean(index)), len(order) - 1)
+    position = _past_export_details(rows, order, position)
+    while position and is_damaged_data(order[position - 1]):
+        position -= 1
+    if position + 1 < len(order) and _is_pandas_header(*(rows[i] for i in order[position:][:2])):
+        position += 1
+    return order[position]
+
+
+def _past_export_details(rows: dict[int, list[str]], order: list[int], position: int) -> int:
+    """Rows like `Sample rate,48000` pass for data, until a blank line and a header follow."""
+    for place in range(len(order[:40]) - 1):
+        row = rows[order[place]]
+        is_header = used_cells(row) > 1 and not any(map(is_number, row))
+        if place > position and is_header and order[place] - order[place - 1] > 1:
+            details = [rows[index] for index in order[:place]]
+            return position if any(each == row for each in details) else place + 1
+        if not row[0].strip()[:1].isalpha():
+            break
+    return position
+
+
+def _is_pandas_header(row: list[str], below: list[str]) -> bool:
+    return row == ["", *map(str, range(len(row) - 1))] and below[0] == "0"
+
+
+def _headers(
+    lines: Sequence[str],
+    preamble: list[int],
+    first_row: int,
+    separator: str,
+    least: int,
+    width: int,
+) -> list[list[str]]:
+    """The rows above the data that have a cell for each column: names, groups and units."""
+    headers: list[list[str]] = []
+    # NumPy writes its header as a comment.
+    above = preamble[-3:] or [index for index in range(first_row) if lines[index].strip()][-1:]
+    for index in above:
+        comment = _COMMENT.match(lines[index])
+        line = lines[index][comment.end() if comment else 0 :]
+        row = split_cells(line, separator)
+        if separator == SPACES and len(row) != width:
+            row = re.split(r"\s{2,}|\t|,", line.strip())
+        exact = comment or separator == SPACES
+        if len(row) == width if exact else len(row) >= least:
+            headers.append([cell.strip() for cell in row])
+    if headers and (fullest := max(map(_named_cells, headers))) > 1:
+        headers = [row for row in headers if _named_cells(row) > 1 or not row[0]]
+        headers.sort(key=lambda row: len(set(row) - {""}) < fullest)
+    return headers[::-1] if width == 1 else headers
+
+
+def _named_cells(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _column(index: int, headers: list[list[str]], data: list[list[str]], numeric: bool) -> Column:
+    names = tuple(row[index] for row in headers if index < len(row) and row[index])
+    cells = [row[index] for row in data if index < len(row)]
+    is_row_index = (
+        index == 0 and bool(headers) and not names and cells[:2] in (["0", "1"], ["1", "2"])
+    )
+    is_complex = any(
+        ("i" in cell or "j" in cell)
+        and is_number(cell)
+        and isinstance(parse_number(cell, "," if "," in cell else "."), complex)
+        for cell in cells
+    )
+    return Column(names, is_complex, is_signal=numeric and not is_row_index)
