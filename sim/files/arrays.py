@@ -175,7 +175,8 @@ def _choose_variable(variables: dict[str, NDArray[Any]], entry: FileEntry, role:
             if numerator in lowered and denominator in lowered:
                 parts = lowered[numerator], lowered[denominator]
                 if all(part.size == max(part.shape, default=1) for part in parts):
-                    return Filter(*(_as_table(part.ravel()).rows[0] for part in parts))
+                    b, a = (_as_table(part.ravel()).rows[0] for part in parts)
+                    return Filter(b, a)
         if "ba" in lowered:
             return _as_table(lowered["ba"])
     arrays = [array for array in variables.values() if array.size > 1 or len(variables) == 1]

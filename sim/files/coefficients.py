@@ -118,7 +118,7 @@ def codes_to_values(
     if written_as_reals:
         notices.append(f"its whole numbers were read as codes of {format}")
     _notice_lost_bits(values, notices)
-    return array * format.step
+    return np.asarray(array * format.step)
 
 
 def _notice_lost_bits(values: list[Number], notices: list[str]) -> None:

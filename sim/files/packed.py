@@ -48,7 +48,7 @@ class Word:
             triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
             padded = np.zeros((len(triples), 4), np.uint8)
             padded[:, 1:] = triples[:, ::-1] if self.big_endian else triples
-            return padded.view("<i4").ravel() >> 8
+            return np.asarray(padded.view("<i4").ravel() >> 8)
         words = np.frombuffer(data, f"{order}{self.kind}{self.size}")
         return words.astype(np.int64) - self._midpoint if self.kind == "u" else words
 

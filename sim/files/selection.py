@@ -89,8 +89,11 @@ def _by_shape(
         pair = _column(table, 0), _column(table, 1)
     elif len(rows) == 2:
         pair = _row(table, 0), _row(table, 1)
-    if pair and ((pair[1][0] == 1 and not any(pair[1][1:])) or (as_filter and width + len(rows) > 4)):
-        return Filter(*pair)
+    if pair:
+        is_fir = pair[1][0] == 1 and not any(pair[1][1:])
+        # Two rows of two could be read either way round.
+        if is_fir or (as_filter and width + len(rows) > 4):
+            return Filter(*pair)
     is_wrapped = all(len(row) == width for row in rows[:-1]) and len(rows[-1]) < width
     if is_wrapped and len(rows) > 2 and width > 2:
         notices.append(f"its {len(rows)} lines were joined into one list")

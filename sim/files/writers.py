@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +48,8 @@ class _Outputs:
             return block.astype(np.float64, copy=False)
         if self.raw:
             return block.astype(np.int64, copy=False)
-        return block.astype(np.float64) * np.array([each.step for each in self.formats])
+        steps = np.array([each.step for each in self.formats])
+        return np.asarray(block.astype(np.float64) * steps)
 
     def shifts(self, bits: int) -> list[int] | None:
         """How far each column moves left to fill an integer word, if it holds them all exactly."""
@@ -164,7 +165,7 @@ class _MatWriter(SampleWriter):
         }
         if self._outputs.sample_rate:
             variables.setdefault("fs", self._outputs.sample_rate)
-        savemat(self._file, variables, oned_as="column")
+        savemat(cast(Any, self._file), variables, oned_as="column")
 
 
 class _PackedWriter(SampleWriter):
@@ -173,7 +174,7 @@ class _PackedWriter(SampleWriter):
         self._word = word
         self._shifts = None if word.kind == "f" else outputs.shifts(8 * word.size)
         if word.kind != "f" and self._shifts is None:
-            held = ", ".join(map(str, outputs.formats or ["floating-point values"]))
+            held = ", ".join(map(str, outputs.formats or [])) or "floating-point values"
             raise InputError(f"its {word.format} words cannot hold {held}; write floats instead")
         if word.kind == "f" and outputs.as_codes:
             raise InputError("it holds floats, and raw samples are integer codes")
