@@ -18,7 +18,7 @@ from tapwright.sim.files.coefficients import (
     codes_to_values,
     scale_sections,
 )
-from tapwright.sim.files.columns import find_columns, list_columns
+from tapwright.sim.files.columns import columns_named, find_columns, list_columns
 from tapwright.sim.files.entry import FileEntry
 from tapwright.sim.files.limits import MAX_ENTRIES, MAX_SPEC_SAMPLES
 from tapwright.sim.files.number_lists import NumberTable, check_entry_count, read_number_table
@@ -77,12 +77,11 @@ def _read(
         return _read_signal(path, entry, MAX_SPEC_SAMPLES if role == "samples" else MAX_ENTRIES)
     content = _read_content(path, entry, role)
     if isinstance(content, NumberTable):
-        entry.allow_only(
-            "variable", "radix", *(() if role in ("matrix", "sos") else ("row", "column"))
-        )
-        if role in ("matrix", "sos"):
+        if role == "matrix" or (role == "sos" and not _is_b_and_a(content)):
+            entry.allow_only("variable", "radix")
             matrix = as_array(select_matrix(content))
             return matrix if role == "matrix" else _sections(matrix)
+        entry.allow_only("variable", "radix", "row", "column")
         content = select_list(content, entry, notices, as_filter=role in _FILTER_ROLES[1:])
     elif isinstance(content, Words):
         entry.allow_only("width", "signed", "radix")
@@ -96,6 +95,12 @@ def _read(
     elif role == "denominator" and not entry.model_fields_set & {"row", "column", "variable"}:
         notices.append("its one list was read as the denominator")
     return codes_to_values(content, format, notices)
+
+
+def _is_b_and_a(table: NumberTable) -> bool:
+    """Two rows of six are sections, unless their labels say otherwise."""
+    width = max(map(len, table.rows))
+    return width == 2 or (len(table.rows) == 2 and (width != 6 or table.row_names[:1] == ["b"]))
 
 
 def _read_content(path: Path, entry: FileEntry, role: str) -> _Content:
@@ -137,10 +142,11 @@ def _as_words_if_asked(content: Words | list[Number], entry: FileEntry) -> _Cont
 
 def _refuse_unmarked_words(text: str) -> None:
     words = text.split(maxsplit=200)[:200]
-    is_padded = any(re.fullmatch(r"0\d+", word) for word in words)
-    if is_padded and all(re.fullmatch(r"[0-9a-fA-F]+", word) for word in words):
+    # A first word like ff would otherwise pass for a header.
+    is_marked = any(re.fullmatch(r"0\d+|[a-fA-F][0-9a-fA-F]+", word) for word in words)
+    if is_marked and all(re.fullmatch(r"[0-9a-fA-F]+", word) for word in words):
         raise InputError(
-            "its numbers have leading zeros, as binary or hexadecimal words do; "
+            "its numbers have leading zeros or letters, as binary or hexadecimal words do; "
             "say which with { file = ..., radix = 16 }, or radix 2 or 10"
         )
 
@@ -224,8 +230,8 @@ def _read_signal(path: Path, entry: FileEntry, limit: int) -> NDArray[Any]:
     columns = recording.columns
     if name is None:
         picked = [index for index, column in enumerate(columns) if column.is_signal]
-        endings = [columns[index].names[0][-3:].lower() for index in picked if columns[index].names]
-        is_pair = len(picked) == 2 and endings in (["_re", "_im"], ["re", "im"], ["i", "q"])
+        pair = columns_named(columns, ["x_re", "x_im"])
+        picked, is_pair = pair or picked, pair is not None
     else:
         picked, is_pair = find_columns(columns, name), False
     if len(picked) != 1 and not is_pair:

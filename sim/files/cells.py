@@ -30,7 +30,7 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark. A missing value is not."""
-    if is_missing(cell):
+    if is_missing(cell) or cell.strip() != cell.strip().strip(","):
         return False
     try:
         parse_number(cell, "," if "," in cell else ".")
@@ -111,7 +111,7 @@ def _plain_real(cell: str, text: str, decimal_mark: str | None) -> str:
         whole = grouped[1].replace(grouped[2], "")
         return whole if grouped[3] is None else f"{whole}.{grouped[3]}"
     plain = _FORTRAN_EXPONENT.sub("e", text) if "d" in text else text
-    if not plain.startswith(",") and not plain.endswith(","):
+    if decimal_mark == "," or plain == plain.strip(","):
         plain = plain.replace(",", ".")
     if not _REAL.fullmatch(plain):
         raise InputError(f"{quoted(cell)} is not a number{_hint(text)}")

@@ -27,7 +27,7 @@ def choose_columns(
                 f"but the columns picked are {list_columns(columns, chosen)}"
             )
         return chosen
-    if named := _by_name(columns, wanted):
+    if named := columns_named(columns, wanted):
         return named
     signals = [index for index, column in enumerate(columns) if column.is_signal]
     fits = _fits(columns, signals, wanted, channels)
@@ -87,7 +87,7 @@ def _named(columns: Sequence[Column], name: str) -> list[int]:
     return []
 
 
-def _by_name(columns: Sequence[Column], wanted: Sequence[str]) -> list[int] | None:
+def columns_named(columns: Sequence[Column], wanted: Sequence[str]) -> list[int] | None:
     chosen: list[int] = []
     position = 0
     while position < len(wanted):

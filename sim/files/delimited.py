@@ -21,7 +21,6 @@ from tapwright.sim.files.layout import (
     split_cells,
     used_cells,
 )
-from tapwright.sim.files.limits import BLOCK_VALUES
 from tapwright.sim.files.recording import Recording
 from tapwright.sim.files.text import text_chunks
 
@@ -66,12 +65,8 @@ class DelimitedText(Recording):
     def _numbered_blocks(
         self, picked: Sequence[int], raw: bool
     ) -> Iterator[tuple[NDArray[Any], _RowNumbers]]:
-        parts = sum(self.columns[index].parts for index in picked)
         for text, row_numbers in self._data_chunks():
-            if not text:
-                shape = (len(row_numbers), parts)
-                yield np.full(shape, np.nan, object if raw else np.float64), row_numbers
-            elif (block := self._parse_regular(text, len(row_numbers), picked, raw)) is not None:
+            if (block := self._parse_regular(text, len(row_numbers), picked, raw)) is not None:
                 yield block, row_numbers
             else:
                 block, kept = self._parse_by_cell(text, row_numbers, picked, raw)
@@ -79,23 +74,25 @@ class DelimitedText(Recording):
                     yield block, kept
 
     def _data_chunks(self) -> Iterator[tuple[str, _RowNumbers]]:
-        """Runs of lines that end in data. No text stands for a run of missing rows."""
+        """Runs of lines, less the empty rows at the end of the file, which are padding."""
         padding = " \t\n" + self.layout.separator + ("" if len(self.columns) == 1 else '"')
         first = self._first_row_number()
         next_row = 1
-        unread = first
+        empty_runs: list[tuple[str, _RowNumbers]] = []
         for text in text_chunks(self._path):
             start, next_row = next_row, next_row + text.count("\n")
             if start < first:
                 text, start = text.split("\n", first - start)[-1], first
-            if not (filled := len(text.rstrip(padding))):
-                continue
-            # Empty rows count only once data follow them: at the end they are padding.
-            for gap in range(unread, start, BLOCK_VALUES) if self._missing else ():
-                yield "", range(gap, min(gap + BLOCK_VALUES, start))
-            text = text[: text.index("\n", filled)]
-            unread = start + text.count("\n") + 1
-            yield text, range(start, unread)
+            if filled := len(text.rstrip(padding)):
+                yield from empty_runs
+                empty_runs.clear()
+                end = text.index("\n", filled)
+                data, text = text[:end], text[end + 1 :]
+                rows = range(start, next_row - text.count("\n"))
+                yield data, rows
+                start = rows.stop
+            if text and self._missing:
+                empty_runs.append((text[:-1], range(start, next_row)))
 
     def _first_row_number(self) -> int:
         """Empty rows between the header and the first number may be missing values too."""

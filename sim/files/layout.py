@@ -8,23 +8,29 @@ from dataclasses import dataclass
 
 from tapwright.models.errors import InputError
 from tapwright.sim.files.cells import find_decimal_mark, is_missing, is_number, parse_number
+from tapwright.sim.files.limits import MAX_COLUMNS
 from tapwright.sim.files.recording import Column
 
 SPACES = " "
 ONE_COLUMN = "\x1f"
 """A separator that no text holds."""
 
-_EVIDENCE_CELLS = 4000
+_EVIDENCE_CELLS = MAX_COLUMNS + 1
+_EVIDENCE_CHARACTERS = 20_000
 _LONGEST_PREAMBLE = 2000
 # A spreadsheet's #N/A or #DIV/0! is a cell, not a comment.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+\s*(?:[,;\t]|$))|%|//|```)\s*")
-_TRAILING_COMMENT = re.compile(r"\s+(?:#\s|%\s|//).*")
+_TRAILING_COMMENT = re.compile(r"\s(?:#\s|%\s|//).*")
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?: [-+] [\d.e+-]+[ij]\b)?)')
 _COMMA_PAIR = re.compile(r"[-+\u2212]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?")
 _NO_INTEGER_PAIR = re.compile(r"^[-\u2212]0,|,0\d|,\d+[eE]-")
 # What a damaged number looks like, as against a name or a unit.
 _NEARLY_A_NUMBER = re.compile(r"[-+(.]*\d(?!.*[^\W\d]{3}|.*/).*|.*\s-?\d+[.,]\d+|#[A-Z/0]+[!?]")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[^\W\d]{1,2}|.*[/°%].*|(?:volt|amp|unit|count|code|deg|rad|sec|lsb)s?|dbm|rpm",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -48,9 +54,7 @@ def is_comment(line: str) -> bool:
 
 def split_cells(line: str, separator: str) -> list[str]:
     if "#" in line or "%" in line or "//" in line:
-        line = (
-            line if '"' in line or separator in _comment_of(line).replace(" ", "") else _bare(line)
-        )
+        line = _without_comment(line, separator)
     if separator == SPACES:
         return [inside or bare for inside, bare in _SPACED_CELL.findall(line)]
     if '"' not in line:
@@ -61,12 +65,12 @@ def split_cells(line: str, separator: str) -> list[str]:
         return line.split(separator)
 
 
-def _comment_of(line: str) -> str:
-    return line[len(_bare(line)) :]
-
-
-def _bare(line: str) -> str:
-    return _TRAILING_COMMENT.sub("", line) if len(line) < 1000 else line
+def _without_comment(line: str, separator: str) -> str:
+    """What looks like a comment is part of a cell if it is in quotes or more cells follow."""
+    comment = _TRAILING_COMMENT.search(line)
+    if not comment or '"' in line or separator in comment[0].replace(" ", ""):
+        return line
+    return line[: comment.start()]
 
 
 def find_layout(lines: Sequence[str], *, one_column_expected: bool = False) -> Layout:
@@ -77,7 +81,7 @@ def find_layout(lines: Sequence[str], *, one_column_expected: bool = False) -> L
     if paired and _commas_are_decimal(list(content.values()), one_column_expected):
         separator, paired = ONE_COLUMN, False
     rows = {index: split_cells(line, separator) for index, line in content.items()}
-    rows = {index: row[: _EVIDENCE_CELLS * 2] for index, row in rows.items() if used_cells(row)}
+    rows = {index: row[:_EVIDENCE_CELLS] for index, row in rows.items() if used_cells(row)}
     numeric = _numeric_columns(list(rows.values()))
     first_row = _first_data_row(rows, numeric)
     data = [row for index, row in rows.items() if index >= first_row]
@@ -85,6 +89,10 @@ def find_layout(lines: Sequence[str], *, one_column_expected: bool = False) -> L
     width = Counter(map(len, data)).most_common(1)[0][0]
     headers = _headers(lines, preamble, first_row, separator, max(numeric) + 1, width)
     used = max(min(width, max(map(used_cells, data))), *map(used_cells, headers), 1)
+    above = rows.get(first_row - 1, [])
+    if not headers and separator != SPACES and used_cells(above) > 1:
+        # The rows are wider than their header, which each of them will report.
+        headers, used = [[cell.strip() for cell in above]], used_cells(above)
     mark = find_decimal_mark(cell for row in data for cell in row[:100])
     return Layout(
         separator=separator,
@@ -108,7 +116,7 @@ def used_cells(row: Sequence[str]) -> int:
 def _content(lines: Sequence[str]) -> dict[int, str]:
     """Enough lines to judge by, by their index."""
     content: dict[int, str] = {}
-    budget = _EVIDENCE_CELLS * 5
+    budget = _EVIDENCE_CHARACTERS
     for index, line in enumerate(lines):
         if line.strip() and not is_comment(line):
             content[index] = line[: _EVIDENCE_CELLS * 50]
@@ -140,9 +148,11 @@ def _likeliest_separator(lines: list[str]) -> str:
     def share_of_numbers(separator: str) -> float:
         rows = [split_cells(line, separator) for line in sample]
         shares = [_share_of_numbers(row) for row in rows]
-        splits = any(len(row) > 1 and share for row, share in zip(rows, shares, strict=True))
+        numbered = [row for row, share in zip(rows, shares, strict=True) if share]
+        split = [row for row in numbered if len(row) > 1]
         # A separator seen only in a title separates nothing.
-        return sum(shares) if splits or separator == ONE_COLUMN else -1
+        separates = 2 * len(split) > len(numbered) or any(map(_is_all_numbers, split))
+        return sum(shares) if separates or separator == ONE_COLUMN else -1
 
     return max([*candidates, SPACES], key=share_of_numbers)
 
@@ -150,6 +160,10 @@ def _likeliest_separator(lines: list[str]) -> str:
 def _share_of_numbers(row: list[str]) -> float:
     present = [cell for cell in row if not is_missing(cell)]
     return sum(map(is_number, present)) / max(len(present), 1)
+
+
+def _is_all_numbers(row: list[str]) -> bool:
+    return _share_of_numbers(row) == 1
 
 
 def _all_comma_pairs(lines: list[str]) -> bool:
@@ -205,6 +219,8 @@ def _first_data_row(rows: dict[int, list[str]], numeric: set[int]) -> int:
             return True
         if len(rows[index]) > max(numeric) and all(map(is_missing, cells(index))):
             return True
+        if _is_word_below_a_name(rows[index], rows.get(index - 1, [])):
+            return True
         present = [cell for cell in cells(index) if cell]
         return bool(present) and all(_NEARLY_A_NUMBER.fullmatch(cell[:80]) for cell in present)
 
@@ -216,6 +232,12 @@ def _first_data_row(rows: dict[int, list[str]], numeric: set[int]) -> int:
     if position + 1 < len(order) and _is_pandas_header(*(rows[i] for i in order[position:][:2])):
         position += 1
     return order[position]
+
+
+def _is_word_below_a_name(row: list[str], above: list[str]) -> bool:
+    """In a lone column, only a unit may stand between the header and the numbers."""
+    is_lone = len(row) == len(above) == 1
+    return is_lone and above[0].strip().isidentifier() and not _UNIT.fullmatch(row[0].strip()[:80])
 
 
 def _past_export_details(rows: dict[int, list[str]], order: list[int], position: int) -> int:

@@ -16,11 +16,13 @@ _LIST_ITEM = re.compile(r"[^\s,]+(?: [-+] [\d.e+-]+[ij]\b)?")
 
 @dataclass
 class NumberTable:
-    """Rows of numbers, which may differ in length. An empty cell is NaN, and a label None."""
+    """Rows of numbers, which may differ in length. An empty cell is NaN."""
 
     rows: list[list[Number]]
     row_numbers: list[int] = field(default_factory=list)
     columns: list[Column] = field(default_factory=list)
+    labels: set[int] = field(default_factory=set)
+    """The file's columns of text, which `rows` and `columns` leave out."""
     row_names: list[str] = field(default_factory=list)
     heading: str = ""
     is_one_list: bool = False
@@ -70,16 +72,7 @@ def _read_cells(lines: list[str], one_column_expected: bool, limit: int) -> Numb
     check_entry_count(sum(used_cells(cells) for _, cells in numbered), limit)
     runs_on = [used_cells(cells) < len(cells) for _, cells in numbered]
     table.is_one_list = len(runs_on) > 1 and all(runs_on[:-1]) and not runs_on[-1]
-    labels = {
-        index
-        for index, column in enumerate(layout.columns)
-        if not column.is_signal and (column.names or index == 0) and len(layout.columns) > 1
-    }
-    labels = {
-        index
-        for index in labels
-        if layout.columns[index].names or len(numbered) > 1 or _is_name(numbered[0][1][0])
-    }
+    labels = table.labels = _label_columns(layout.columns, [cells for _, cells in numbered])
     table.columns = [column for index, column in enumerate(layout.columns) if index not in labels]
     for number, cells in numbered:
         kept = [cell for index, cell in enumerate(cells) if index not in labels]
@@ -92,8 +85,16 @@ def _read_cells(lines: list[str], one_column_expected: bool, limit: int) -> Numb
     return table
 
 
-def _is_name(cell: str) -> bool:
-    return re.fullmatch(r"[^\W\d]*[:=]?", cell.strip()) is not None
+def _label_columns(columns: list[Column], rows: list[list[str]]) -> set[int]:
+    """Text is passed over under a header, or where it names the rows. Elsewhere it is a fault."""
+    if len(columns) == 1:
+        return set()
+    names_rows = len(rows) > 1 or re.fullmatch(r"[^\W\d]*[:=]?", rows[0][0].strip())
+    return {
+        index
+        for index, column in enumerate(columns)
+        if not column.is_signal and (column.names or (index == 0 and names_rows))
+    }
 
 
 def _words(cell: str) -> list[str]:

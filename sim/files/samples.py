@@ -106,15 +106,16 @@ def open_recording(
     elif suffix in _WORD_SUFFIXES:
         raise InputError("memory files are read as taps only; give samples as CSV, .npy or WAV")
     else:
-        recording = _open_text(path, expected_columns == 1 and not picked, missing)
+        recording = _open_text(path, 0 if picked else expected_columns, missing)
     if recording.rows == 0:
         raise InputError("it has no samples")
     return recording
 
 
-def _open_text(path: Path, one_column_expected: bool, missing: bool) -> Recording:
-    table = DelimitedText(path, missing=missing, one_column_expected=one_column_expected)
-    if one_column_expected and len(table.columns) > 2 and _is_one_bare_row(path, table):
+def _open_text(path: Path, expected_columns: int, missing: bool) -> Recording:
+    table = DelimitedText(path, missing=missing, one_column_expected=expected_columns == 1)
+    is_one_signal = expected_columns == max(column.parts for column in table.columns)
+    if is_one_signal and len(table.columns) > 2 and _is_one_bare_row(path, table):
         # MATLAB writes a row vector so.
         row = read_number_table(read_text(path), limit=MAX_LOADED_SAMPLES).rows[0]
         is_exact = all(isinstance(value, int) and abs(value) < 2**63 for value in row)

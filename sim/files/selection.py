@@ -39,7 +39,7 @@ def select_list(
     if entry.row is not None:
         return _joined(table) if entry.row == "all" else _row(table, _find_row(table, entry.row))
     if entry.column is not None:
-        return _column(table, find_columns(table.columns, str(entry.column))[0])
+        return _column(table, _find_column(table, entry.column))
     width = max(map(len, table.rows))
     is_named = any(column.names for column in table.columns)
     if width == 1 or (not is_named and (len(table.rows) == 1 or table.is_one_list)):
@@ -110,6 +110,14 @@ def _ambiguity(table: NumberTable, width: int, is_named: bool) -> str:
         f"it has {len(table.rows)} rows of {width} numbers, which may be banks, or b and a; "
         f'pick with {{ file = ..., row = 0 }} or column = 0, or join them with row = "all"{commas}'
     )
+
+
+def _find_column(table: NumberTable, column: int | str) -> int:
+    if isinstance(column, int):
+        if column in table.labels:
+            raise InputError(f"column {column} holds labels, not numbers")
+        column -= sum(label < column for label in table.labels)
+    return find_columns(table.columns, str(column))[0]
 
 
 def _find_row(table: NumberTable, row: int | str) -> int:

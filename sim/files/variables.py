@@ -102,13 +102,14 @@ class Variables(Recording):
         self.columns = []
         self._values: list[NDArray[Any]] = []
         has_signals = any(array.size > 1 for array in variables.values())
+        is_alone = len(variables) == 1
         for name, array in variables.items():
             if array.size == 1 and has_signals:
                 rate = float(array.real.item())
                 if name.lower() in _RATE_NAMES and 0 < rate < math.inf:
                     self.sample_rate = rate
                 continue
-            table = array.reshape(table_shape(array.shape, expected_columns))
+            table = array.reshape(table_shape(array.shape, expected_columns if is_alone else 1))
             for index, values in enumerate(table.T):
                 names = (name,) if table.shape[1] == 1 else (f"{name}{index}", name)
                 self.columns.append(Column(names if name else (), array.dtype.kind == "c"))

@@ -107,7 +107,7 @@ def _coe_statements(text: str) -> Iterator[tuple[int, str, bool]]:
                 break
             statement, semicolon, rest = rest.partition(";")
             yield number, statement.strip(), bool(semicolon)
-        if re.match(r"\s*[-+]?[\d.]+\s*(?:[,;]|$)", rest[:200]) and "=" in line:
+        if re.match(r"\s*[-+]?[\d.]+\s*(?:[,;]|$)", rest[:200]):
             raise InputError(f"line {number}: a semicolon ends the list before its last numbers")
 
 
