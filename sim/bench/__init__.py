@@ -1,0 +1,1 @@
+"""One cocotb bench for every core."""

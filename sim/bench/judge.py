@@ -1,0 +1,156 @@
+"""Holds what a core did against the native engine and the manifest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tapwright.codegen import beats
+from tapwright.codegen.bundle import Bundle
+from tapwright.codegen.manifest import MappedRegister
+from tapwright.hdl.axis_top import offsets, sample_bits, slot_bits
+from tapwright.hdl.registers import WORD_BITS
+from tapwright.sim.bench.phases import FULL_RATE
+from tapwright.sim.bench.script import Phase, Trace
+from tapwright.sim.native import Engine
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    inputs: int | None = None
+    """How many input beats of the phase it takes to see it again."""
+
+
+class Judge:
+    def __init__(self, bundle: Bundle) -> None:
+        self._graph = bundle.graph
+        self._manifest = bundle.manifest
+        self._lanes = bundle.manifest.samples_per_cycle
+        self._engine = Engine(bundle.graph, optimize=False)
+
+    def expected(self, inputs: Sequence[int]) -> list[int]:
+        """The output beats for input beats that start from reset."""
+        self._engine.reset()
+        return self._continue(inputs)
+
+    def _continue(self, inputs: Sequence[int]) -> list[int]:
+        graph = self._graph
+        samples = np.array(beats.unpack(inputs, graph.inputs, self._lanes), dtype=object)
+        return beats.pack(self._engine.run(samples).tolist(), graph.outputs, self._lanes)
+
+    def failure(self, phase: Phase, trace: Trace) -> Failure | None:
+        found = self._wrong_value(phase, trace)
+        if found is None and trace.fault:
+            found = Failure(trace.fault)
+        if found is None and not phase.abandon:
+            problem = self._wrong_ending(phase, trace) or self._wrong_side_signal(phase, trace)
+            if problem is None and phase.name == FULL_RATE:
+                problem = self._wrong_timing(trace)
+            found = None if problem is None else Failure(problem)
+        return found
+
+    def _wrong_value(self, phase: Phase, trace: Trace) -> Failure | None:
+        if not phase.writes:
+            return self._compare(self.expected(phase.beats), trace)
+        # The new values may come into force between any two samples while the commit is open.
+        sent, answered = trace.commit_window or (len(phase.beats),) * 2
+        words = dict(phase.writes)
+        codes = {each.name: _code_in(words, each) for each in self._manifest.registers}
+        failures = []
+        for switch in range(sent, answered + 1):
+            before = self.expected(phase.beats[:switch])
+            self._engine.write(codes)
+            failure = self._compare(before + self._continue(phase.beats[switch:]), trace)
+            if failure is None:
+                return None
+            failures.append(failure)
+        return Failure(max(failures, key=lambda failure: failure.inputs or 0).message)
+
+    def _compare(self, expected: Sequence[int], trace: Trace) -> Failure | None:
+        for number, (wanted, (given, _, _)) in enumerate(zip(expected, trace.beats, strict=False)):
+            if given != wanted:
+                message = self._describe(number, wanted, given)
+                inputs = self._graph.rate.input_for(number) + 1
+                return Failure(f"{message} (cycle {trace.delivered[number]})", inputs)
+        return None
+
+    def _describe(self, number: int, wanted: int, given: int | str) -> str:
+        fields = self._graph.outputs
+        size = sample_bits(fields)
+        bits = (given if isinstance(given, str) else f"{given:0{size * self._lanes}b}")[::-1]
+        for lane, sample in enumerate(beats.unpack([wanted], fields, self._lanes)):
+            for field, offset, code in zip(fields, offsets(fields), sample, strict=True):
+                start = lane * size + offset
+                text = bits[start : start + slot_bits(field)][::-1]
+                if text.isdigit():
+                    [[found]] = beats.unpack([int(text, 2)], [field], 1)
+                    if found == code:
+                        continue
+                    text = f"{found} ({found * field.format.step:.9g})"
+                return (
+                    f"mismatch at sample {number * self._lanes + lane}, field {field.name}: "
+                    f"expected {code} ({code * field.format.step:.9g}), got {text}"
+                )
+        raise AssertionError("the beats differ, so some field does")
+
+    def _wrong_ending(self, phase: Phase, trace: Trace) -> str | None:
+        """The engine is still as the comparison of values left it."""
+        if len(trace.beats) != phase.outputs:
+            return f"{len(trace.beats)} outputs came where {phase.outputs} are due"
+        overflowed = int(bool(self._engine.overflows))
+        if self._manifest.overflow_flag and trace.overflow != overflowed:
+            return f"the overflow flag is {trace.overflow}, and should be {overflowed}"
+        if phase.reads:
+            words = dict(zip(phase.reads, trace.words_read, strict=True))
+            codes = self._engine.read()
+            for register in self._manifest.registers:
+                if (found := _code_in(words, register)) != codes[register.name]:
+                    return f"register {register.name} reads {found}, not {codes[register.name]}"
+        return None
+
+    def _wrong_side_signal(self, phase: Phase, trace: Trace) -> str | None:
+        input_for = self._graph.rate.input_for
+        unmarked = 0
+        for number, (_, last, user) in enumerate(trace.beats):
+            source = input_for(number)
+            wanted_last = 0
+            if input_for(number + 1) != source:
+                wanted_last = max(phase.lasts[unmarked : source + 1])
+                unmarked = source + 1
+            if (last, user) != (wanted_last, phase.users[source]):
+                return (
+                    f"output {number} has tlast {last} and tuser {user}, "
+                    f"not {wanted_last} and {phase.users[source]}"
+                )
+        return None
+
+    def _wrong_timing(self, trace: Trace) -> str | None:
+        manifest, rate = self._manifest, self._graph.rate
+        latency = max(
+            (
+                cycle - trace.accepted[rate.input_for(number)]
+                for number, cycle in enumerate(trace.delivered)
+            ),
+            default=manifest.latency,
+        )
+        if latency != manifest.latency:
+            return f"the latency is {latency} cycles, and the manifest claims {manifest.latency}"
+        # Whole steps of the second half, when any buffer at the input has filled.
+        step = rate.inputs * self._graph.channels
+        span = (len(trace.accepted) - 1) // 2 // step * step
+        if span:
+            measured = (trace.accepted[-1] - trace.accepted[-1 - span]) / span
+            if abs(measured - manifest.cycles_per_sample) > 1e-6:
+                return (
+                    f"the core takes {measured:g} cycles a sample, "
+                    f"and the manifest claims {manifest.cycles_per_sample:g}"
+                )
+        return None
+
+
+def _code_in(words: dict[int, int], register: MappedRegister) -> int:
+    parts = (words[register.address + 4 * word] for word in range(register.words))
+    code = sum(part << (WORD_BITS * word) for word, part in enumerate(parts))
+    bits = WORD_BITS * register.words
+    return code - (1 << bits) if register.signed and code >> (bits - 1) else code

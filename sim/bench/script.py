@@ -1,0 +1,64 @@
+"""What the bench does to a core, and what it saw. Both cross into the simulator as files."""
+
+from dataclasses import dataclass, field
+
+SCRIPT_VARIABLE = "TAPWRIGHT_BENCH"
+"""Names the folder that holds these files."""
+SCRIPT_FILE = "script.pickle"
+TRACE_FILE = "traces.pickle"
+HEARTBEAT_FILE = "heartbeat"
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A reset, then a stream of input beats."""
+
+    name: str
+    beats: list[int]
+    outputs: int
+    """How many beats must come out."""
+    lasts: list[int] = field(default_factory=list)
+    users: list[int] = field(default_factory=list)
+    gaps: float = 0.0
+    """The chance that the source idles when it could offer a beat."""
+    sink: str = "ready"
+    """One of `ready`, `random`, `each` (stalls on each beat), `waits` (for valid) and `blocks`."""
+    abandon: bool = False
+    """Ends with outputs still in flight, for the next phase's reset to clear."""
+    writes: list[tuple[int, int]] = field(default_factory=list)
+    """Addresses and words, staged and committed while the stream runs."""
+    reads: list[int] = field(default_factory=list)
+    """Addresses to read once the stream has ended."""
+
+
+@dataclass(frozen=True)
+class Script:
+    phases: list[Phase]
+    input_bits: int
+    output_bits: int
+    latency: int
+    cycles_per_sample: float
+    tlast: bool
+    tuser: int
+    overflow_flag: bool
+    has_bus: bool
+    commit_address: int
+
+
+Beat = tuple[int | str, int | str, int | str]
+"""`tdata`, `tlast` and `tuser`; each is its bits as text where any is unknown."""
+
+
+@dataclass
+class Trace:
+    """What happened in one phase. Times are in clocks."""
+
+    accepted: list[int] = field(default_factory=list)
+    delivered: list[int] = field(default_factory=list)
+    beats: list[Beat] = field(default_factory=list)
+    fault: str | None = None
+    """A broken handshake rule, which ends the run."""
+    commit_window: tuple[int, int] | None = None
+    """How many beats had gone in when the commit was sent, and when it was answered."""
+    words_read: list[int] = field(default_factory=list)
+    overflow: int | str = 0

@@ -1,0 +1,68 @@
+"""The test vectors of a bundle: typical input, then the hardest that can be thought of."""
+
+import random
+
+import numpy as np
+
+from tapwright.codegen import beats
+from tapwright.codegen.bundle import Vectors
+from tapwright.hdl import Core
+from tapwright.models.fixed.bind import Binding
+from tapwright.models.fixed.convert import Codes, Floats
+from tapwright.models.fixed.graph import Graph
+from tapwright.models.model import Model
+from tapwright.sim.encoding import Encoder
+from tapwright.sim.native import Engine
+from tapwright.sim.stimulus import draw_interleaved
+
+_TYPICAL_CYCLES = 8000
+_MOST_TYPICAL = 600
+_LEAST_TYPICAL = 32
+
+
+def make_vectors(
+    model: Model,
+    binding: Binding,
+    core: Core,
+    samples: Floats | None = None,
+    worst_cases: tuple[Floats, ...] = (),
+) -> Vectors:
+    """`samples` is the user's stimulus. `worst_cases` join the model's own."""
+    graph, lanes = binding.graph, core.hardware.samples_per_cycle
+    count = int(_TYPICAL_CYCLES / core.figures.cycles_per_sample)
+    count = max(min(count, _MOST_TYPICAL), _LEAST_TYPICAL) * lanes
+    length = max(count // graph.channels, 8 * graph.rate.inputs)
+    if samples is None:
+        scales = [field.format.max_value for field in graph.columns]
+        samples = draw_interleaved(model, scales, seed=1, length=length)
+    worst = [np.repeat(case, graph.channels, axis=0) for case in (*model.worst_cases(binding), *worst_cases)]
+    encoder = Encoder(graph)
+    blocks = [encoder.encode(block) for block in (samples[: length * graph.channels], *worst)]
+    # Every cell of every delay line must fill, and be seen at the output.
+    memory = max(graph.depths(), default=0) * graph.rate.inputs * graph.channels
+    rest = max(length * graph.channels // 2, memory + 16 - sum(map(len, blocks)))
+    return vectors_for(graph, np.vstack([*blocks, full_scale(graph, rest)]), lanes)
+
+
+def full_scale(graph: Graph, count: int) -> Codes:
+    """Each end of the range held, the two in turn, then codes from all over it."""
+    rng = random.Random(0)
+    held = count // 6
+    columns = []
+    for field in graph.inputs:
+        low, high = field.format.min_code, field.format.max_code
+        column = [low] * held + [high] * held + [low, high] * (held // 2)
+        while len(column) < count:
+            anywhere = rng.randint(low, high)
+            column.append(rng.choice([low, high, anywhere, anywhere, anywhere]))
+        columns.append(column)
+    return np.array(columns, dtype=object).T
+
+
+def vectors_for(graph: Graph, codes: Codes, lanes: int = 1) -> Vectors:
+    codes = np.vstack([codes, codes[: -len(codes) % lanes]])
+    outputs = Engine(graph, optimize=False).run(codes)
+    return Vectors(
+        beats.pack(codes.tolist(), graph.inputs, lanes),
+        beats.pack(outputs.tolist(), graph.outputs, lanes),
+    )

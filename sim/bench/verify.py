@@ -1,0 +1,161 @@
+"""Checks a bundle's Verilog, as it is on disk, in a simulator."""
+
+import os
+import pickle
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import find_libpython
+from cocotb_tools import config
+
+from tapwright.codegen import beats
+from tapwright.codegen.bundle import INPUT_VECTORS, OUTPUT_VECTORS, Bundle
+from tapwright.codegen.tools import Progress, first_error, run_tool, silent
+from tapwright.models.errors import CheckFailed, InputError, ToolError
+from tapwright.models.fixed.convert import Codes
+from tapwright.sim.bench import script as files
+from tapwright.sim.bench.judge import Failure, Judge
+from tapwright.sim.bench.phases import make_script
+from tapwright.sim.bench.script import Script, Trace
+from tapwright.sim.bench.simulators import WAVEFORM, Simulator, choose_simulator
+
+_LONG_RUN = 2e9
+"""Cycles times bytes of Verilog, from which Verilator's build time is repaid."""
+_SILENT_SECONDS = 300
+"""A simulator that makes no progress for this long is stuck in a loop with no delay."""
+
+
+@dataclass(frozen=True)
+class Verification:
+    simulator: str
+    samples: int
+    """Output samples compared, every bit of each."""
+    phases: tuple[str, ...]
+
+
+def verify(
+    bundle: Bundle | Path | str,
+    *,
+    simulator: str | None = None,
+    codes: Codes | None = None,
+    sources: Sequence[Path] | None = None,
+    progress: Progress = silent,
+) -> Verification:
+    """Raises `CheckFailed` unless the core matches its model and its manifest.
+
+    `codes` are further input samples to play. `sources` stand in for the bundle's Verilog.
+    """
+    if not isinstance(bundle, Bundle):
+        bundle = Bundle.open(bundle)
+    judge = Judge(bundle)
+    script = checked_script(bundle, judge, codes)
+    cycles = sum(len(phase.beats) for phase in script.phases) * script.cycles_per_sample
+    paths = [path.resolve() for path in sources or [bundle.verilog]]
+    is_long = cycles * max(paths[0].stat().st_size, 20_000) > _LONG_RUN
+    run = _Run(choose_simulator(simulator, long_run=is_long), paths, bundle.manifest.name, progress)
+
+    traces = run.play(script)
+    for number, (phase, trace) in enumerate(zip(script.phases, traces, strict=False)):
+        if (failure := judge.failure(phase, trace)) is not None:
+            waveform = run.record(_up_to(script, number, failure, bundle), bundle.folder)
+            raise CheckFailed(f"{bundle.verilog}: {failure.message}, in '{phase.name}'{waveform}")
+    compared = sum(len(trace.beats) for trace in traces) * bundle.manifest.samples_per_cycle
+    if len(traces) < len(script.phases) or not compared:
+        raise CheckFailed(f"{bundle.verilog}: the bench did not compare all that it should")
+    return Verification(run.simulator.name, compared, tuple(each.name for each in script.phases))
+
+
+def checked_script(bundle: Bundle, judge: Judge, codes: Codes | None = None) -> Script:
+    vectors, graph = bundle.vectors, bundle.graph
+    if not graph.rate.outputs_after(len(vectors.inputs)):
+        raise CheckFailed(f"{bundle.folder / INPUT_VECTORS}: it is empty, so nothing was compared")
+    try:
+        expected = judge.expected(vectors.inputs)
+    except InputError as error:
+        raise CheckFailed(f"{bundle.folder / INPUT_VECTORS}: {error}") from None
+    if expected != vectors.outputs:
+        raise CheckFailed(f"{bundle.folder / OUTPUT_VECTORS}: it is not what the model gives")
+    if codes is None:
+        return make_script(bundle)
+    if not len(codes):
+        raise CheckFailed("the input has no samples, so nothing was compared")
+    lanes = bundle.manifest.samples_per_cycle
+    return make_script(bundle, beats.pack(codes.tolist(), graph.inputs, lanes))
+
+
+def _up_to(script: Script, number: int, failure: Failure, bundle: Bundle) -> Script:
+    """A script that ends soon after the failure, which keeps its waveform short."""
+    phase = script.phases[number]
+    if failure.inputs is not None:
+        shown = phase.beats[: failure.inputs + script.latency + 8]
+        phase = replace(phase, beats=shown, outputs=bundle.graph.rate.outputs_after(len(shown)))
+    return replace(script, phases=[*script.phases[:number], phase])
+
+
+@dataclass(frozen=True)
+class _Run:
+    simulator: Simulator
+    sources: Sequence[Path]
+    top: str
+    progress: Progress
+
+    def play(self, script: Script, waveform: Path | None = None) -> list[Trace]:
+        with tempfile.TemporaryDirectory(prefix="tapwright-") as name:
+            folder = Path(name)
+            self.progress(f"compiling for {self.simulator.name}")
+            command = self.simulator.build(self.sources, self.top, folder, waves=bool(waveform))
+            (folder / files.SCRIPT_FILE).write_bytes(pickle.dumps(script))
+            (folder / files.HEARTBEAT_FILE).touch()
+            environment = self.simulator.environment | self._cocotb_environment(folder)
+            _, log = run_tool(
+                command, folder, environment=environment, watch=lambda: self._watch(folder)
+            )
+            if waveform is not None:
+                shutil.move(folder / WAVEFORM, waveform)
+            # cocotb's own verdict is not trusted: only a complete record counts.
+            if not (folder / files.TRACE_FILE).exists():
+                raise CheckFailed(
+                    f"{self.sources[0]}: the simulation ended before the bench had compared "
+                    f"anything: {first_error(log)}"
+                )
+            traces: list[Trace] = pickle.loads((folder / files.TRACE_FILE).read_bytes())
+            return traces
+
+    def record(self, script: Script, folder: Path) -> str:
+        """Plays a failure again to keep its waveform; returns the end of the error message."""
+        if not os.access(folder, os.W_OK):
+            folder = Path(tempfile.mkdtemp(prefix="tapwright-"))
+        waveform = folder / f"{self.top}_failure.vcd"
+        try:
+            self.play(script, waveform)
+        except (CheckFailed, OSError):
+            return ""
+        return f"; waveform: {waveform}"
+
+    def _watch(self, folder: Path) -> None:
+        heartbeat = folder / files.HEARTBEAT_FILE
+        if time.time() - heartbeat.stat().st_mtime > _SILENT_SECONDS:
+            raise CheckFailed(f"{self.sources[0]}: the core hangs: simulated time has stopped")
+        self.progress(f"simulating in {self.simulator.name}: {heartbeat.read_text()}")
+
+    def _cocotb_environment(self, folder: Path) -> dict[str, str]:
+        library = find_libpython.find_libpython()
+        if library is None:
+            raise ToolError("cocotb needs libpython, and this Python has no shared library")
+        return {
+            "GPI_USERS": f"{library};{config.pygpi_entry_point()}",
+            "PYGPI_PYTHON_BIN": sys.executable,
+            "PYTHONPATH": os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path),
+            "COCOTB_TOPLEVEL": self.top,
+            "COCOTB_TEST_MODULES": "tapwright.sim.bench.driver",
+            "COCOTB_TEST_FILTER": "",
+            "COCOTB_RESULTS_FILE": str(folder / "results.xml"),
+            "COCOTB_LOG_LEVEL": "WARNING",
+            "COCOTB_REWRITE_ASSERTION_FILES": "",
+            files.SCRIPT_VARIABLE: str(folder),
+        }

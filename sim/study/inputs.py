@@ -1,0 +1,79 @@
+"""The stimulus that formats are chosen on, and the formats of the inputs themselves."""
+
+import numpy as np
+
+from tapwright.models.accuracy import DEFAULT_SQNR_DB, ratio_db
+from tapwright.models.errors import InputError
+from tapwright.models.fixed.convert import Floats
+from tapwright.models.fixed.datapath import Datapath
+from tapwright.models.fixed.format import Format
+from tapwright.sim.stimulus import draw_records
+from tapwright.sim.study.ranges import MARGIN, Range
+from tapwright.sim.study.trial import Problem
+
+_WIDTHS = (16, 18, 20, 24, 28, 32)
+_CLEARANCE_DB = 15.0
+"""How far below the target the noise of a chosen input format stays."""
+_PROBE_LENGTH = 4096
+
+
+def settle_inputs(problem: Problem, datapath: Datapath) -> tuple[dict[str, Format], list[Floats]]:
+    """A format for each input column, and records of one channel."""
+    given = problem.given_formats(datapath).sites
+    usual = problem.sample_format
+    if problem.samples is None and problem.model.default_input_format:
+        usual = Format.parse(problem.model.default_input_format)
+    formats: dict[str, Format] = {}
+    for column in datapath.columns:
+        site = datapath.sites[column]
+        if column in given and given[column] is None:
+            raise InputError(f"formats.{site.group}: an input cannot be 'full'; give a format")
+        known = site.format or given.get(column) or (usual if site.group == "input" else None)
+        if known is not None:
+            formats[column] = known
+
+    channels = problem.model.channels
+    if problem.samples is None:
+        scales = [formats[name].max_value if name in formats else None for name in datapath.columns]
+        records = draw_records(problem.model, scales, problem.seed)
+    else:
+        records = [problem.samples[first::channels] for first in range(channels)]
+        records = [record for record in records if len(record)]
+    return formats | _choose(problem, datapath, formats, records), records
+
+
+def rounded(record: Floats, datapath: Datapath, formats: dict[str, Format]) -> Floats:
+    """A record as the core will see it, for the columns that have a format."""
+    result = record.copy()
+    for number, column in enumerate(datapath.columns):
+        if (format := formats.get(column)) is not None:
+            nearest = np.round(record[:, number] / format.step) * format.step
+            result[:, number] = np.clip(nearest, format.min_value, format.max_value)
+    return result
+
+
+def _choose(
+    problem: Problem, datapath: Datapath, known: dict[str, Format], records: list[Floats]
+) -> dict[str, Format]:
+    """The least usual width at which rounding the input does not show in the outputs."""
+    peaks = np.max([np.nan_to_num(np.abs(record)).max(axis=0) for record in records], axis=0)
+    ranges = {}
+    for column, peak in zip(datapath.columns, peaks.tolist(), strict=True):
+        bound = datapath.sites[column].bound
+        if column not in known:
+            usual = problem.model.default_input_format and 0.25 <= peak < 1
+            ranges[column] = Range(bound or (peak if usual else peak * MARGIN) or 1.0, False)
+    if not ranges:
+        return {}
+    probe = records[0][:_PROBE_LENGTH]
+    exact = problem.model.reference()(probe)
+    wanted = (problem.accuracy.sqnr_db or DEFAULT_SQNR_DB) + _CLEARANCE_DB
+    for width in _WIDTHS:
+        formats = {column: each.format(width) for column, each in ranges.items()}
+        errors = problem.model.reference()(rounded(probe, datapath, formats)) - exact
+        # The typical error, so that one decision that falls the other way does not count.
+        typical = np.quantile(errors**2, 0.9, axis=0) if len(errors) else []
+        powers = zip(np.sum(exact**2, axis=0) / max(len(exact), 1), typical, strict=False)
+        if all(ratio_db(signal, error) >= wanted for signal, error in powers):
+            break
+    return formats
