@@ -78,13 +78,6 @@ class Encoder:
             values[codes[:, flag] == 0, names.index(name)] = np.nan
         return values
 
-    def refuse_not_finite(self, source: str, where: Callable[[int], str]) -> None:
-        if self.not_finite.count:
-            raise InputError(
-                f"{source}: {self.not_finite.count} sample(s) are empty, NaN or infinite, "
-                f"the first at {where(self.not_finite.first)}"
-            )
-
     def warnings(self, where: Callable[[int], str]) -> list[str]:
         return [
             f"{tally.count} value(s) of {field.name} are outside {field.format} "
@@ -94,6 +87,14 @@ class Encoder:
             for field, (_, overflow) in zip(self._graph.columns, self._modes, strict=True)
             if (tally := self.outside[field.name]).count
         ]
+
+
+def refuse_not_finite(tally: Tally, source: str, where: Callable[[int], str]) -> None:
+    if tally.count:
+        raise InputError(
+            f"{source}: {tally.count} sample(s) are empty, NaN or infinite, "
+            f"the first at {where(tally.first)}"
+        )
 
 
 def _input_modes(design: Binding | Graph, column: str) -> tuple[Rounding, Overflow]:

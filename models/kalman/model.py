@@ -149,7 +149,10 @@ class Kalman(Model):
         self, count: int, rng: np.random.Generator, full_scale: Sequence[float | None]
     ) -> Floats:
         n, m = len(self.F), len(self.H)
-        controls = rng.standard_normal((count, self.control.shape[1]))
+        # Nothing states the scale of a control, so a few steps of it move a state by its prior.
+        pull = np.abs(self.control) / np.sqrt(np.diag(self.P0 + self.process_noise) + 1e-300)[:, None]
+        scale = 0.1 / np.where(pull.any(axis=0), pull.max(axis=0, initial=0), 0.1)
+        controls = rng.standard_normal((count, len(scale))) * scale
         pushes = rng.multivariate_normal(np.zeros(n), self.process_noise, count)
         measured = rng.multivariate_normal(np.zeros(m), self.R, count)
         x = rng.multivariate_normal(self.x0, self.P0)

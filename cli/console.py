@@ -1,0 +1,94 @@
+"""What all commands share: their options, and how they show progress, results and errors."""
+
+import json
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec file.")]
+BundlePath = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that build wrote.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a spec entry.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+SimulatorName = Annotated[
+    str | None, typer.Option("--simulator", metavar="icarus|verilator", help="The simulator.")
+]
+Columns = Annotated[
+    str | None, typer.Option("--columns", metavar="A,B", help="The file's column for each input.")
+]
+Raw = Annotated[bool, typer.Option("--raw", help="Samples are integer codes, not real values.")]
+
+_LOG_SECONDS = 10.0
+
+
+class Console:
+    """Results go to standard output; progress, warnings and errors to standard error."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.data: dict[str, Any] = {"warnings": []}
+        """What `--json` prints."""
+        self._as_json = as_json
+        self._status: Any = None
+        self._last_logged = time.monotonic()
+
+    def say(self, *lines: str) -> None:
+        self.end_progress()
+        if not self._as_json:
+            print("\n".join(lines), flush=True)
+
+    def warn(self, messages: Iterable[str]) -> None:
+        self.end_progress()
+        for message in messages:
+            self.data["warnings"].append(message)
+            print(f"warning: {message}", file=sys.stderr)
+
+    def progress(self, activity: str) -> None:
+        if not sys.stderr.isatty():
+            if time.monotonic() - self._last_logged > _LOG_SECONDS:
+                self._last_logged = time.monotonic()
+                print(f"... {activity}", file=sys.stderr, flush=True)
+            return
+        import rich.console
+        import rich.text
+
+        if self._status is None:
+            self._status = rich.console.Console(stderr=True).status("")
+            self._status.start()
+        self._status.update(rich.text.Text(activity))
+
+    def end_progress(self) -> None:
+        if self._status is not None:
+            self._status.stop()
+            self._status = None
+
+
+@contextmanager
+def command_console(as_json: bool) -> Iterator[Console]:
+    """Turns an error that is the user's to act on into one line and an exit status."""
+    from tapwright.models.errors import TapwrightError
+
+    console = Console(as_json)
+    status = 0
+    try:
+        yield console
+    except TapwrightError as error:
+        status, console.data["error"] = error.exit_status, " ".join(str(error).splitlines())
+    except OSError as error:
+        status, console.data["error"] = 2, f"{error.filename or 'a file'}: {error.strerror}"
+    finally:
+        console.end_progress()
+    if status:
+        print(f"error: {console.data['error']}", file=sys.stderr)
+    if as_json:
+        print(json.dumps({"ok": not status, **console.data}, indent=2))
+    raise typer.Exit(status)
+
+
+def split_columns(columns: str | None) -> list[str] | None:
+    return None if columns is None else [name.strip() for name in columns.split(",")]

@@ -1,0 +1,152 @@
+"""A spec with its formats chosen: it can be run, turned into hardware, and built."""
+
+import copy
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tapwright.cli.report import design_lines, hardware_lines
+from tapwright.cli.spec import Spec, formats_table
+from tapwright.cli.spec_file import spec_to_toml
+from tapwright.codegen.bundle import Bundle, write_bundle
+from tapwright.codegen.tools import Progress, silent
+from tapwright.hdl import Core
+from tapwright.models.errors import CheckFailed, InputError
+from tapwright.models.fixed.convert import Floats, exact_values, is_fxp, to_fxp
+from tapwright.models.fixed.graph import Graph
+from tapwright.sim.bench.vectors import make_vectors
+from tapwright.sim.encoding import Encoder, decode, refuse_not_finite, sample_number
+from tapwright.sim.native import Engine
+from tapwright.sim.study.choose import Choice
+
+
+class Design:
+    """What `Spec.design` returns."""
+
+    def __init__(self, spec: Spec, choice: Choice) -> None:
+        self.spec = spec
+        self.choice = choice
+
+    @property
+    def graph(self) -> Graph:
+        return self.choice.binding.graph
+
+    @property
+    def formats(self) -> dict[str, Any]:
+        """The `[formats]` table with nothing left open."""
+        binding = self.choice.binding
+        return formats_table(binding.formats, binding.datapath)
+
+    @property
+    def sqnr_db(self) -> float | None:
+        """Of the worst output, on the stimulus."""
+        figures = [score.value for score in self.choice.scores if score.measure == "sqnr_db"]
+        return min(figures, default=None)
+
+    @property
+    def warnings(self) -> list[str]:
+        choice = self.choice
+        found = [*self.spec.notices, *choice.warnings]
+        found += overflow_warnings(choice.overflows, "on the stimulus")
+        return found + ([choice.shortfall] if choice.shortfall and not self._must_fail else [])
+
+    def engine(self) -> Engine:
+        """A fresh bit-accurate model that takes and gives integer codes, block by block."""
+        return Engine(self.graph)
+
+    def run(self, samples: ArrayLike) -> Any:
+        """Real values through the bit-accurate model, from reset; a column for each field.
+
+        An `Fxp` array in gives one out, if all outputs have one format.
+        """
+        graph = self.graph
+        values = exact_values(samples)
+        if values.ndim == 1 and len(graph.columns) == 1:
+            values = values[:, np.newaxis]
+        if values.ndim != 2 or values.shape[1] != len(graph.columns):
+            raise InputError(
+                f"samples need {len(graph.columns)} columns, but have shape {values.shape}"
+            )
+        encoder, engine = Encoder(self.choice.binding), self.engine()
+        codes = encoder.encode(values)
+        refuse_not_finite(encoder.not_finite, "samples", sample_number)
+        outputs = engine.run(codes)
+        for message in encoder.warnings(sample_number) + overflow_warnings(engine.overflows):
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        if is_fxp(samples) and len({field.format for field in graph.outputs}) == 1:
+            return to_fxp(outputs, graph.outputs[0].format)
+        real: Floats = decode(outputs, graph.outputs)
+        return real
+
+    def core(self) -> Core:
+        """A fresh Amaranth component."""
+        hardware = self.spec.hardware
+        usual = self.choice.model.default_cycles_per_sample()
+        if usual is None or hardware.cycles_per_sample is not None:
+            return Core(self.graph, hardware)
+        try:
+            return Core(self.graph, hardware.replace(cycles_per_sample=usual))
+        except InputError:
+            # The user set no rate, so the best that the other options allow will do.
+            return Core(self.graph, hardware)
+
+    def resolved(self) -> Spec:
+        """The spec with every format and option settled."""
+        spec = copy.copy(self.spec)
+        spec.model, spec.formats = self.choice.model, self.formats
+        return spec
+
+    def build(
+        self,
+        folder: Path | str,
+        *,
+        verify: bool = True,
+        simulator: str | None = None,
+        progress: Progress = silent,
+    ) -> Bundle:
+        """Write the bundle and check it. A missed target or a mismatch raises `CheckFailed`."""
+        choice = self.choice
+        if self._must_fail:
+            raise CheckFailed(choice.shortfall)
+        progress("planning the hardware")
+        core = self.built_core
+        vectors = make_vectors(choice.model, choice.binding, core, self.spec.stimulus.samples)
+        progress("writing Verilog (the first time, Yosys takes a while to start)")
+        bundle = write_bundle(
+            Path(folder),
+            core,
+            name=self.spec.name,
+            kind=choice.model.kind,
+            vectors=vectors,
+            resolved_spec=spec_to_toml(self.resolved()),
+            design_report=[*design_lines(self), *hardware_lines(core), *self.warnings],
+        )
+        if verify:
+            from tapwright.sim.bench import verify as bench
+
+            bench.verify(bundle.folder, simulator=simulator, progress=progress)
+        return bundle
+
+    @cached_property
+    def built_core(self) -> Core:
+        """The core that `build` writes."""
+        return self.core()
+
+    @property
+    def _must_fail(self) -> bool:
+        """The default target binds only where the user's own formats are not in its way."""
+        user_is_limit = bool(self.spec.problem().groups) and not self.spec.accuracy.stated
+        return self.choice.shortfall is not None and not user_is_limit
+
+
+def overflow_warnings(overflows: dict[str, int], where: str = "") -> list[str]:
+    if not overflows:
+        return []
+    worst = sorted(overflows.items(), key=lambda item: -item[1])
+    listed = ", ".join(f"{name} ({count})" for name, count in worst[:6])
+    more = f" and {len(worst) - 6} more" if len(worst) > 6 else ""
+    return [f"{sum(overflows.values())} overflow(s){where and ' ' + where}: {listed}{more}"]

@@ -1,0 +1,184 @@
+"""Runs a model over a file, one block at a time."""
+
+import copy
+import tomllib
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tapwright.cli.design import Design, overflow_warnings
+from tapwright.cli.spec import Spec, Stimulus, unusable_rows
+from tapwright.cli.spec_file import head_of, open_for
+from tapwright.codegen.bundle import SPEC, Bundle
+from tapwright.codegen.tools import Progress
+from tapwright.models.errors import InputError
+from tapwright.models.fixed.convert import Codes
+from tapwright.models.fixed.datapath import Datapath
+from tapwright.models.fixed.format import Format
+from tapwright.sim.encoding import Encoder, Tally, refuse_not_finite
+from tapwright.sim.files import SampleSource, open_samples, write_samples
+
+MAX_VERIFIED_SAMPLES = 10_000_000
+
+
+@dataclass
+class Outcome:
+    samples_in: int = 0
+    samples_out: int = 0
+    outside: int = 0
+    overflows: dict[str, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+class FileRun:
+    def __init__(
+        self,
+        spec: Spec,
+        interface: Datapath,
+        input_path: Path,
+        output_path: Path,
+        columns: Sequence[str] | None,
+        raw: bool,
+    ) -> None:
+        if output_path.exists() and input_path.exists() and output_path.samefile(input_path):
+            raise InputError(f"{output_path}: the output would replace the input")
+        self._spec = spec
+        self._interface = interface
+        self._input_path = input_path
+        self._output_path = output_path
+        self._raw = raw
+        self._source = _open(
+            lambda pick: open_for(interface, input_path, pick, raw=raw),
+            columns,
+            spec.stimulus_columns,
+        )
+
+    def fitted(self, design: Design) -> Design:
+        """The design, unless its ranges were only a guess and this file does not fit them."""
+        spec = self._spec
+        if self._raw or "input" in spec.formats or spec.stimulus.samples is not None:
+            return design
+        samples = head_of(self._source, self._interface, self._input_path)
+        encoder, engine = Encoder(design.choice.binding), design.engine()
+        engine.run(encoder.encode(samples))
+        overflows = engine.overflows.keys() & design.choice.ranges.keys()
+        if not overflows and not any(tally.count for tally in encoder.outside.values()):
+            return design
+        spec = copy.copy(spec)
+        spec.stimulus = Stimulus(samples, self._source.format, spec.stimulus.seed)
+        spec.notices = [
+            *spec.notices,
+            f"{self._input_path} does not fit the formats that build would choose, so this run "
+            "chose others from it; name the file in [stimulus] to build the same core",
+        ]
+        return spec.design()
+
+    def in_float(self, progress: Progress) -> Outcome:
+        reference = self._spec.model.variants()[0].float_run()
+        not_finite = Tally()
+        outcome = Outcome(warnings=list(self._spec.notices))
+
+        def process(block: NDArray[Any]) -> NDArray[Any] | None:
+            not_finite.add(unusable_rows(block, self._interface), outcome.samples_in)
+            return None if not_finite.count else reference(block)
+
+        self._stream(process, None, not_finite, outcome, progress)
+        return outcome
+
+    def in_fixed_point(self, design: Design, progress: Progress) -> Outcome:
+        encoder, engine = Encoder(design.choice.binding, raw=self._raw), design.engine()
+        formats = [output.format for output in design.graph.outputs]
+        outcome = Outcome()
+
+        def process(block: NDArray[Any]) -> NDArray[Any]:
+            return engine.run(encoder.encode(block))
+
+        self._stream(process, formats, encoder.not_finite, outcome, progress)
+        outcome.outside = sum(tally.count for tally in encoder.outside.values())
+        outcome.overflows = engine.overflows
+        outcome.warnings = [*design.spec.notices, *design.choice.warnings]
+        if design.choice.shortfall and design.spec.accuracy.stated:
+            outcome.warnings.append(design.choice.shortfall)
+        outcome.warnings += encoder.warnings(self._source.where)
+        outcome.warnings += overflow_warnings(engine.overflows)
+        return outcome
+
+    def _stream(
+        self,
+        process: Callable[[NDArray[Any]], NDArray[Any] | None],
+        formats: Sequence[Format] | None,
+        not_finite: Tally,
+        outcome: Outcome,
+        progress: Progress,
+    ) -> None:
+        source, interface = self._source, self._interface
+        sample_rate = source.sample_rate
+        if sample_rate is not None:
+            sample_rate *= interface.rate.outputs / interface.rate.inputs
+        names = [output.name for output in interface.outputs]
+        with write_samples(
+            self._output_path, names, formats=formats, raw=self._raw, sample_rate=sample_rate
+        ) as writer:
+            for block in source.blocks():
+                # After a bad sample, reading goes on only to count the others.
+                outputs = process(block)
+                if outputs is not None and not not_finite.count:
+                    writer.write(outputs)
+                    outcome.samples_out += len(outputs)
+                outcome.samples_in += len(block)
+                total = f" of {source.rows:,}" if source.rows else ""
+                progress(f"{outcome.samples_in:,}{total} samples")
+            refuse_not_finite(not_finite, str(self._input_path), source.where)
+            if not outcome.samples_in:
+                raise InputError(f"{self._input_path}: it has no samples")
+
+
+def _open(
+    opener: Callable[[Sequence[str] | None], SampleSource],
+    columns: Sequence[str] | None,
+    stimulus_columns: Sequence[str] | None,
+) -> SampleSource:
+    """Without `--columns`, a file that has the stimulus's columns is read by them."""
+    if columns is None and stimulus_columns is not None:
+        with suppress(InputError):
+            return opener(stimulus_columns)
+    return opener(columns)
+
+
+def read_codes(
+    bundle: Bundle, path: Path, columns: Sequence[str] | None, *, raw: bool
+) -> tuple[Codes, list[str]]:
+    """A whole file as the input codes of a bundle's core, and warnings about it."""
+    graph = bundle.graph
+
+    def opener(pick: Sequence[str] | None) -> SampleSource:
+        names = [column.name for column in graph.columns]
+        missing = bool(graph.optional)
+        return open_samples(
+            path, names, columns=pick, raw=raw, missing=missing, channels=graph.channels
+        )
+
+    source = _open(opener, columns, _stimulus_columns(bundle))
+    encoder = Encoder(graph, raw=raw)
+    blocks = []
+    for block in source.blocks():
+        blocks.append(encoder.encode(block))
+        if sum(map(len, blocks)) > MAX_VERIFIED_SAMPLES:
+            raise InputError(f"{path}: verify takes at most {MAX_VERIFIED_SAMPLES:,} samples")
+    refuse_not_finite(encoder.not_finite, str(path), source.where)
+    if not sum(map(len, blocks)):
+        raise InputError(f"{path}: it has no samples")
+    return np.vstack(blocks), encoder.warnings(source.where)
+
+
+def _stimulus_columns(bundle: Bundle) -> list[str] | None:
+    try:
+        stimulus = tomllib.loads((bundle.folder / SPEC).read_text(encoding="utf-8"))["stimulus"]
+        return list(map(str, stimulus["columns"]))
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
