@@ -13,7 +13,8 @@ import typer
 SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec file.")]
 BundlePath = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that build wrote.")]
 Overrides = Annotated[
-    list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a spec entry.")
+    list[str] | None,
+    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a spec entry."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 SimulatorName = Annotated[

@@ -94,7 +94,9 @@ def _from_entries(entries: dict[str, Any], folder: Path) -> Spec:
         if key not in entries:
             raise InputError(f"{key}: this key is required")
     if (version := entries.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise InputError(f"format_version: it is {version}, and this release reads {FORMAT_VERSION}")
+        raise InputError(
+            f"format_version: it is {version}, and this release reads {FORMAT_VERSION}"
+        )
 
     notices: list[str] = []
     formats = entries.get("formats", {})

@@ -64,7 +64,9 @@ class AxisTop(wiring.Component):
             m.d.comb += slot.eq(inner)
         return m
 
-    def _slots(self, payload: Any, bus: Value, fields: Sequence[Field]) -> list[tuple[Value, Value]]:
+    def _slots(
+        self, payload: Any, bus: Value, fields: Sequence[Field]
+    ) -> list[tuple[Value, Value]]:
         samples = [payload] if self._lanes == 1 else list(payload)
         slots = []
         for lane, sample in enumerate(samples):

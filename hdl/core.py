@@ -31,6 +31,8 @@ class Core(wiring.Component):
     never depends on `o.ready` within a clock.
     """
 
+    _MustUse__silence = True  # Often only the figures are wanted.
+
     def __init__(self, graph: Graph, hardware: Hardware | None = None) -> None:
         self.graph = graph
         self.hardware = hardware = hardware or Hardware()
@@ -52,8 +54,6 @@ class Core(wiring.Component):
         if graph.registers:
             members["bus"] = In(axi_lite_signature(self.register_map.address_bits))
         super().__init__(members)
-        # Figures are often all that is wanted, so an unused core is not a mistake.
-        self._MustUse__silence = kernel._MustUse__silence = True
 
     @property
     def queue_capacity(self) -> int:
@@ -106,7 +106,9 @@ class Core(wiring.Component):
         most = max(self._outputs_given)
         spare = Signal(range(-most, self.queue_capacity), init=self.queue_capacity - most)
         # Both sums start from registers, so the handshake only chooses between them.
-        following = wire(m, Mux(accepted, spare + (returned - giving), spare + returned), "following")
+        following = wire(
+            m, Mux(accepted, spare + (returned - giving), spare + returned), "following"
+        )
         m.d.sync += spare.eq(following)
         return following >= 0
 

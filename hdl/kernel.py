@@ -47,6 +47,8 @@ class Kernel(wiring.Component):
     `register_port`; `commit` comes only while the kernel is idle.
     """
 
+    _MustUse__silence = True  # Kernels are made to be compared, and most are dropped.
+
     def __init__(self, graph: Graph, figures: Figures, *, lanes: int = 1) -> None:
         self.graph = graph
         self.figures = figures

@@ -88,7 +88,9 @@ class RegisterBank(wiring.Component):
             hits = [port.write & (port.address == index * stride + word) for word in range(stride)]
             for word, hit in enumerate(hits):
                 with m.If(hit):
-                    m.d.sync += staged[word * WORD_BITS : (word + 1) * WORD_BITS].eq(port.write_data)
+                    m.d.sync += staged[word * WORD_BITS : (word + 1) * WORD_BITS].eq(
+                        port.write_data
+                    )
             if index < self._parameters:
                 with m.If(port.commit):
                     m.d.sync += value.eq(staged)

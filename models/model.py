@@ -57,7 +57,7 @@ class Model(Table):
     ) -> Floats:
         """Typical input for one channel, from reset. `full_scale` has each column's, if set."""
         scale = np.array([limit or 1.0 for limit in full_scale])
-        return rng.uniform(-0.5, 0.5, (count, len(scale))) * scale
+        return np.asarray(rng.uniform(-0.5, 0.5, (count, len(scale))) * scale)
 
     def stimulus_shape(self) -> tuple[int, int]:
         """How many independent records to draw for choosing formats, and their length."""

@@ -45,7 +45,7 @@ class Encoder:
     def encode(self, samples: NDArray[Any]) -> Codes:
         graph = self._graph
         dtype = code_dtype(*(field.format for field in graph.inputs))
-        codes = np.empty((len(samples), len(graph.inputs)), dtype=dtype)
+        codes: Codes = np.empty((len(samples), len(graph.inputs)), dtype=dtype)
         unusable = np.zeros(len(samples), dtype=bool)
         for number, field in enumerate(graph.columns):
             values = samples[:, number]

@@ -57,7 +57,11 @@ class StartDivision(Function):
         size = self.divider
         head = size.quotient_bits + size.divisor_bits + 1
         extended = numerator | Const(0, signed(head))
-        return Cat(extended[:head], (divisor | Const(0, size.divisor_bits))[: size.divisor_bits], extended[-1])
+        return Cat(
+            extended[:head],
+            (divisor | Const(0, size.divisor_bits))[: size.divisor_bits],
+            extended[-1],
+        )
 
 
 @dataclass(frozen=True)

@@ -81,4 +81,6 @@ def _ram_delay(m: Module, name: str, data: Value, length: int, initial: int, shi
     with m.If(shift):
         m.d.sync += [newest.eq(oldest), oldest.eq(next_in_cycle(oldest, length))]
         m.d.sync += filled.eq(filled | (oldest == 0))
-    return wire(m, Mux(filled, read.data, Const(initial, data.shape())), f"{name}_out", data.shape())
+    return wire(
+        m, Mux(filled, read.data, Const(initial, data.shape())), f"{name}_out", data.shape()
+    )

@@ -75,7 +75,9 @@ class _Lowering:
         graph = self.graph
         for index in self.analysis.order:
             value = self._node(index)
-            if index in self.line_sources and (value.shift or not isinstance(value.source, Operation)):
+            if index in self.line_sources and (
+                value.shift or not isinstance(value.source, Operation)
+            ):
                 value = self.placer.place(functions.Copy(), [value], value.low, value.high)
             self.values[index] = value
         results = [[self.values[node] for node in beat] for beat in graph.results]
@@ -192,7 +194,9 @@ class _Lowering:
                 beside = _operation(self.products[product.identity].value).unit
             addends += _weighted(self.products[product.identity], product.outer_weight)
         total, negative = self._add_all(addends)
-        return self._add(Addend(Operand.constant(0)), Addend(total, True)).value if negative else total
+        return (
+            self._add(Addend(Operand.constant(0)), Addend(total, True)).value if negative else total
+        )
 
     def _scaled(self, member: Scaled) -> Addend:
         return Addend(self.values[member.node].shifted(member.shift), member.negative)

@@ -146,8 +146,8 @@ class _Search:
         clock = self._clocks(period)[-1]
         best = math.ceil(self._fastest(clock, allowed).plan.period / rate.inputs)
         return InputError(
-            f"hardware.cycles_per_sample: {self.hardware.cycles_per_sample} cannot be met: {cause}; "
-            f"the best is {best} cycles, planned for a clock of {clock:g} MHz"
+            f"hardware.cycles_per_sample: {self.hardware.cycles_per_sample} cannot be met: "
+            f"{cause}; the best is {best} cycles, planned for a clock of {clock:g} MHz"
         )
 
 
@@ -157,7 +157,11 @@ def _length(schedule: Schedule) -> int:
 
 
 def _bisect(
-    attempt: Callable[[int], Schedule | None], low: int, high: int, best: Schedule, tolerance: int = 0
+    attempt: Callable[[int], Schedule | None],
+    low: int,
+    high: int,
+    best: Schedule,
+    tolerance: int = 0,
 ) -> Schedule:
     """The schedule of the least setting from `low` on that works; `best` is that of `high`."""
     setting = low  # The bound itself is often met, which saves the search.

@@ -88,7 +88,8 @@ def plan_sum(node: Sum, intervals: Sequence[Interval], *, shift_and_add: bool) -
             continue
         for member in members:
             plan.plain += [
-                Scaled(member.node, shift, negative != member.negative) for shift, negative in digits
+                Scaled(member.node, shift, negative != member.negative)
+                for shift, negative in digits
             ]
     return plan
 

@@ -70,7 +70,9 @@ class Wiring:
                 continue
             operations = unit.operations.values()
             ports = [
-                self.select([(op.operands[port], op.cycle) for op in operations], f"{output.name}_{letter}")
+                self.select(
+                    [(op.operands[port], op.cycle) for op in operations], f"{output.name}_{letter}"
+                )
                 for port, letter in zip(range(len(unit.sources)), "abc", strict=False)
             ]
             self._m.d.comb += output.eq(unit.function.build(self._m, output.name, *ports))
@@ -92,7 +94,9 @@ class Wiring:
             (first, cycles), (second, _) = choices.values()
             chosen = Mux(self._sequencer.at_any(cycles), first, second)
         else:
-            gated = [Mux(self._sequencer.at_any(cycles), value, 0) for value, cycles in choices.values()]
+            gated = [
+                Mux(self._sequencer.at_any(cycles), value, 0) for value, cycles in choices.values()
+            ]
             chosen = logic.any_of(gated)
         return logic.wire(self._m, chosen, name, shape)
 
@@ -133,7 +137,9 @@ class Wiring:
             if isinstance(source, Operation):
                 last_reads[source] = max(last_reads[source], cycle)
             elif source and isinstance(node := graph.nodes[source.node], nodes.Past):
-                views[node.line, self._view_cycle(node.line, cycle)].add(node.steps * graph.channels)
+                views[node.line, self._view_cycle(node.line, cycle)].add(
+                    node.steps * graph.channels
+                )
         for index, line in enumerate(graph.lines):
             if line.exposed:
                 views[index, schedule.line_sources[index].done].add(1)
@@ -173,7 +179,9 @@ class Wiring:
             for operation in holder.operations:
                 until = operation.done + 1 + self._period
                 self._kept[operation].append((until, held))
-                self._hold(operation, held, until, last_reads[operation], f"{name}_{operation.done}")
+                self._hold(
+                    operation, held, until, last_reads[operation], f"{name}_{operation.done}"
+                )
 
     def _hold(self, operation: Operation, value: Value, cycle: int, last: int, name: str) -> None:
         """Keeps `value`, which is right in `cycle`, until `last`: one register a period."""

@@ -122,7 +122,9 @@ class _Binder:
                 parameter = nodes.Parameter(self.parameter_numbers[name])
                 return make.add(parameter, Interval.of(self._format(name)))
             case "constant":
-                return make.sum([(self.codes[name][0] * power_of_two(-self._format(name).frac), ())])
+                return make.sum(
+                    [(self.codes[name][0] * power_of_two(-self._format(name).frac), ())]
+                )
             case "past":
                 interval = self._line_interval(self.datapath.lines[operation.index])
                 return make.add(nodes.Past(operation.index, operation.steps), interval)

@@ -190,7 +190,9 @@ class Builder:
         def one(element: str, number: Value) -> Signal:
             if self.signal(number).is_zero:
                 return Signal(self, {})
-            return self._apply("quantize", number, site=self._site(element, group, "signal", options))
+            return self._apply(
+                "quantize", number, site=self._site(element, group, "signal", options)
+            )
 
         return _each_named(name, one, value)
 

@@ -60,10 +60,12 @@ def quantize_counting(
         if overflow == "saturate" and format.width <= _EXACT_FLOAT_BITS:
             return _saturate_floats(array, format, rounding)
     scale = power_of_two(format.frac)
-    rounded = [round_fraction(Fraction(value) * scale, rounding) for value in array.ravel().tolist()]
+    rounded = [
+        round_fraction(Fraction(value) * scale, rounding) for value in array.ravel().tolist()
+    ]
     fitted = [format.fit(code, overflow) for code in rounded]
     overflowed = [before != after for before, after in zip(rounded, fitted, strict=True)]
-    codes = np.array(fitted, dtype=code_dtype(format)).reshape(array.shape)
+    codes: Codes = np.array(fitted, dtype=code_dtype(format)).reshape(array.shape)
     return codes, np.array(overflowed, dtype=bool).reshape(array.shape)
 
 

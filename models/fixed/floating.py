@@ -50,9 +50,11 @@ class FloatRun:
         whole = len(fields) - len(fields) % datapath.rate.inputs
         self._pending = fields[whole:]
         steps = fields[:whole].reshape(-1, datapath.rate.inputs * fields.shape[1])
-        outputs = []
+        outputs: list[tuple[float, ...]] = []
         for start in range(0, len(steps), 1024):
-            results, watched = zip(*map(self._step, steps[start : start + 1024].tolist()), strict=True)
+            results, watched = zip(
+                *map(self._step, steps[start : start + 1024].tolist()), strict=True
+            )
             outputs.extend(results)
             self._peaks = np.maximum(self._peaks, np.abs(np.array(watched)).max(axis=0))
         return np.array(outputs, dtype=np.float64).reshape(-1, len(datapath.outputs))

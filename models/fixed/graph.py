@@ -124,9 +124,7 @@ class Lookup:
     table: tuple[int, ...]
 
 
-Node = (
-    Input | Parameter | Past | Sum | Quantize | Quotient | IsNegative | IsZero | Select | Lookup
-)
+Node = Input | Parameter | Past | Sum | Quantize | Quotient | IsNegative | IsZero | Select | Lookup
 
 
 def operands(node: Node) -> tuple[int, ...]:

@@ -81,7 +81,9 @@ class Kalman(Model):
         H = g.matrix("H", whitening @ self.H)
         R = g.coefficient("R", np.diag(root) ** 2, "noise", nonnegative=True)
         F = g.matrix("F", self.F)
-        Q = _symmetric(self.process_noise, lambda at, value: g.coefficient(f"Q{at}", value, "noise"))
+        Q = _symmetric(
+            self.process_noise, lambda at, value: g.coefficient(f"Q{at}", value, "noise")
+        )
 
         estimate = g.state("x", self.x0)
         coupled = self._coupling(whitening @ self.H) | g.reload
@@ -150,7 +152,9 @@ class Kalman(Model):
     ) -> Floats:
         n, m = len(self.F), len(self.H)
         # Nothing states the scale of a control, so a few steps of it move a state by its prior.
-        pull = np.abs(self.control) / np.sqrt(np.diag(self.P0 + self.process_noise) + 1e-300)[:, None]
+        pull = (
+            np.abs(self.control) / np.sqrt(np.diag(self.P0 + self.process_noise) + 1e-300)[:, None]
+        )
         scale = 0.1 / np.where(pull.any(axis=0), pull.max(axis=0, initial=0), 0.1)
         controls = rng.standard_normal((count, len(scale))) * scale
         pushes = rng.multivariate_normal(np.zeros(n), self.process_noise, count)

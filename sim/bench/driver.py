@@ -132,7 +132,9 @@ class Driver:
         async def write(words: list[tuple[int, int]]) -> Fault | None:
             try:
                 for address, word in words:
-                    await self._transfer(self._bus.write(address, word.to_bytes(4, "little")), address)
+                    await self._transfer(
+                        self._bus.write(address, word.to_bytes(4, "little")), address
+                    )
             except Fault as fault:
                 return fault
             return None
@@ -144,8 +146,8 @@ class Driver:
             return fault
 
         third = len(phase.beats) // 3
-        for work, until in ((lambda: write(phase.writes), third), (commit, len(phase.beats))):
-            task = cocotb.start_soon(work())
+        for until in (third, len(phase.beats)):
+            task = cocotb.start_soon(write(phase.writes) if until == third else commit())
             await self._stream(phase, trace, until)
             self.dut.m_axis_tready.value = 0
             if (fault := await task) is not None:

@@ -35,7 +35,10 @@ def make_vectors(
     if samples is None:
         scales = [field.format.max_value for field in graph.columns]
         samples = draw_interleaved(model, scales, seed=1, length=length)
-    worst = [np.repeat(case, graph.channels, axis=0) for case in (*model.worst_cases(binding), *worst_cases)]
+    worst = [
+        np.repeat(case, graph.channels, axis=0)
+        for case in (*model.worst_cases(binding), *worst_cases)
+    ]
     encoder = Encoder(graph)
     blocks = [encoder.encode(block) for block in (samples[: length * graph.channels], *worst)]
     # Every cell of every delay line must fill, and be seen at the output.

@@ -23,7 +23,9 @@ def add_terms(
         product = read(factors[0])
         if len(factors) == 2:
             bits = min(code.bits_for(*product_ends(intervals, factors)), total.bits)
-            product = code.binary("mul", code.cast(product, bits), code.cast(read(factors[1]), bits))
+            product = code.binary(
+                "mul", code.cast(product, bits), code.cast(read(factors[1]), bits)
+            )
         product = code.cast(product, total.bits)
         if abs(weight) != 1:
             product = code.binary("mul", product, abs(weight))

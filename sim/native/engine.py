@@ -13,6 +13,8 @@ from tapwright.sim.native.jit import compile_module
 from tapwright.sim.native.program import Program
 
 _Words = NDArray[Any]
+_MOST_OPTIMIZED_INSTRUCTIONS = 20_000
+"""Past this, optimizing takes longer than most runs do."""
 
 
 class Engine:
@@ -25,6 +27,9 @@ class Engine:
     def __init__(self, graph: Graph, *, optimize: bool = True) -> None:
         self.graph = graph
         program = Program(graph, vectorize=optimize)
+        if optimize and program.text.count("\n") > _MOST_OPTIMIZED_INSTRUCTIONS:
+            optimize = False
+            program = Program(graph, vectorize=False)
         self._layout = program.layout
         self._word_bytes = program.word_bits // 8
         self._compiled = compile_module(program.text, optimize=optimize)
@@ -77,7 +82,9 @@ class Engine:
             if not format.min_code <= code <= format.max_code:
                 raise InputError(f"code {code} does not fit {name}, which is {format}")
         for index, parameter in enumerate(self.graph.parameters):
-            self._parameter_codes[index] = int(codes.get(parameter.name, self._parameter_codes[index]))
+            self._parameter_codes[index] = int(
+                codes.get(parameter.name, self._parameter_codes[index])
+            )
         self._parameters = self._pack(np.array(self._parameter_codes, dtype=object))
         for index, line in enumerate(self.graph.lines):
             if line.exposed and line.name in codes:

@@ -69,7 +69,9 @@ class Function:
             return Value(scalar, bits)
         vector = self.type(bits)
         first = self.emit(f"insertelement {vector} poison, i{bits} {scalar}, i32 0")
-        shuffle = f"shufflevector {vector} {first}, {vector} poison, {self.type(32)} zeroinitializer"
+        shuffle = (
+            f"shufflevector {vector} {first}, {vector} poison, {self.type(32)} zeroinitializer"
+        )
         return Value(self.emit(shuffle), bits)
 
     def cast(self, value: Value, bits: int) -> Value:
@@ -115,7 +117,9 @@ class Function:
 
     def store_strided(self, value: Value, pointer: str, stride: int, mask: Value) -> None:
         how, where = self._access(pointer, stride, "store", "scatter")
-        self.lines.append(f"call void {how}({self.typed(value)}, {where}, i32 8, {self.typed(mask)})")
+        self.lines.append(
+            f"call void {how}({self.typed(value)}, {where}, i32 8, {self.typed(mask)})"
+        )
 
     def _access(self, pointer: str, stride: int, packed: str, spread: str) -> tuple[str, str]:
         """The masked intrinsic for this stride, and its address operand."""
@@ -161,7 +165,12 @@ class Function:
         """Repeat for 0, `stride`, ... below `count`, which must be positive."""
         before = self.new_block()
         head = self.new_block()
-        index, following, latch, after = self.fresh(), self.fresh(), self.fresh("b"), self.fresh("b")
+        index, following, latch, after = (
+            self.fresh(),
+            self.fresh(),
+            self.fresh("b"),
+            self.fresh("b"),
+        )
         self.lines.append(f"{index} = phi i64 [0, %{before}], [{following}, %{latch}]")
         yield index
         self.lines += [f"br label %{latch}", f"{latch}:"]

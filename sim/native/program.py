@@ -32,9 +32,10 @@ attributes #0 = { nounwind "min-legal-vector-width"="512" "prefer-vector-width"=
 class Program:
     def __init__(self, graph: Graph, *, vectorize: bool) -> None:
         self.graph = graph
-        ports = [*graph.inputs, *graph.outputs, *graph.parameters]
+        formats = [field.format for field in (*graph.inputs, *graph.outputs)]
+        formats += [parameter.format for parameter in graph.parameters]
         self.word_bits = max(
-            64, *(machine_bits(port.format.min_code, port.format.max_code) for port in ports)
+            64, *(machine_bits(format.min_code, format.max_code) for format in formats)
         )
         self.layout = Layout(graph, vectorize=vectorize and self.word_bits == 64)
         self._lines_fed_by: dict[int, list[int]] = defaultdict(list)
@@ -50,7 +51,9 @@ class Program:
         code, layout = self._code, self.layout
         with code.loop("%steps", layout.block) as self._first:
             left = Value(code.emit(f"sub i64 %steps, {self._first}"), 64)
-            self._count = code.select(code.compare("sgt", left, layout.block), layout.block, left).ref
+            self._count = code.select(
+                code.compare("sgt", left, layout.block), layout.block, left
+            ).ref
             for loop in sorted(set(layout.loop_of)):
                 self._loop(loop)
             for buffer in layout.lines:
@@ -147,7 +150,9 @@ class Program:
                 return self._sum(terms, code.constant(offset, bits))
             case nodes.Quantize(source):
                 count = partial(self._count_flags, counter=node.counter)
-                value = arithmetic.quantize(code, node, read(source), graph.intervals[source], count)
+                value = arithmetic.quantize(
+                    code, node, read(source), graph.intervals[source], count
+                )
                 return code.cast(value, bits)
             case nodes.Quotient(top, bottom):
                 divisor = graph.intervals[bottom]
@@ -158,7 +163,9 @@ class Program:
                 return code.cast(code.compare("eq", read(source), 0), bits)
             case nodes.Select(condition, if_set, if_clear):
                 flag = code.compare("ne", read(condition), 0)
-                return code.select(flag, code.cast(read(if_set), bits), code.cast(read(if_clear), bits))
+                return code.select(
+                    flag, code.cast(read(if_set), bits), code.cast(read(if_clear), bits)
+                )
             case nodes.Lookup(position):
                 return arithmetic.lookup(code, node, read(position), bits)
         raise AssertionError(f"{node} is fetched, not computed")

@@ -155,7 +155,9 @@ class _Search:
 
     def _shortfall(self, trial: Trial) -> str:
         worst = min(trial.scores, key=lambda score: score.margin_db)
-        reached = f"{worst.output} reaches {worst.measure} = {worst.value:.4g}, not {worst.target:g}"
+        reached = (
+            f"{worst.output} reaches {worst.measure} = {worst.value:.4g}, not {worst.target:g}"
+        )
         groups = {
             group: [site for site in sites if site.role != "input"]
             for group, sites in self.datapath.groups().items()

@@ -72,7 +72,7 @@ def _choose(
         formats = {column: each.format(width) for column, each in ranges.items()}
         errors = problem.model.reference()(rounded(probe, datapath, formats)) - exact
         # The typical error, so that one decision that falls the other way does not count.
-        typical = np.quantile(errors**2, 0.9, axis=0) if len(errors) else []
+        typical = np.quantile(errors**2, 0.9, axis=0) if len(errors) else np.zeros(0)
         powers = zip(np.sum(exact**2, axis=0) / max(len(exact), 1), typical, strict=False)
         if all(ratio_db(signal, error) >= wanted for signal, error in powers):
             break

@@ -15,7 +15,9 @@ class RandomDatapath:
         self.max_width = max_width
         self.g = g = Builder(channels=rng.choice([1, 1, 1, 2, 3, 12]))
         self.names = (f"n{index}" for index in range(10_000))
-        self.pool = [g.input(next(self.names), format=self.format()) for _ in range(rng.randint(1, 3))]
+        self.pool = [
+            g.input(next(self.names), format=self.format()) for _ in range(rng.randint(1, 3))
+        ]
         states = [self.state() for _ in range(rng.randint(0, 3))]
         makers = [
             self.sum, self.sum, self.product, self.product, self.quantized, self.quotient,
@@ -64,7 +66,9 @@ class RandomDatapath:
         return state
 
     def sum(self):
-        return sum(self.pick() * self.number() for _ in range(self.rng.randint(1, 4))) + self.number()
+        return (
+            sum(self.pick() * self.number() for _ in range(self.rng.randint(1, 4))) + self.number()
+        )
 
     def product(self):
         return self.narrow() * self.narrow() * self.number() - self.pick()
@@ -73,7 +77,9 @@ class RandomDatapath:
         return self.g.quantize(next(self.names), self.pick(), "any", **self.quantizer())
 
     def quotient(self):
-        return self.g.divide(next(self.names), self.pick(), self.narrow(), "any", **self.quantizer())
+        return self.g.divide(
+            next(self.names), self.pick(), self.narrow(), "any", **self.quantizer()
+        )
 
     def choice(self):
         left, right = self.pick(), self.pick()

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+FOLDERS := models hdl codegen sim cli
+
+.PHONY: setup demo test test-browser lint format bench bench-hardware clean
+
+setup: $(READY) build/typing
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e '.[dev,synth,cluster,touchstone]'
+	touch $@
+
+# mypy and editors find the package through these links.
+build/typing:
+	mkdir -p $@/tapwright
+	for folder in $(FOLDERS); do ln -s ../../../$$folder $@/tapwright/$$folder; done
+
+demo: setup
+	$(BIN)/tapwright build examples/lowpass.toml -o build/demo/lowpass
+	$(BIN)/tapwright build examples/dfe.toml -o build/demo/dfe
+	$(BIN)/tapwright build examples/tracker.toml -o build/demo/tracker
+
+test: setup
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+test-browser: setup
+	$(BIN)/pytest -q -m browser
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy $(FOLDERS:%=-p tapwright.%)
+	$(BIN)/python .ci/import_order.py $(FOLDERS)
+
+format: setup
+	$(BIN)/ruff check --fix --select I .
+	$(BIN)/ruff format .
+
+bench: setup
+	$(BIN)/python benchmarks/simulation.py
+	$(BIN)/python benchmarks/build_time.py
+
+bench-hardware: setup
+	for script in benchmarks/hardware_*.py; do $(BIN)/python $$script || exit 1; done
+
+clean:
+	rm -rf build dist *.egg-info
