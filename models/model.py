@@ -13,6 +13,7 @@ from tapwright.models.fixed.builder import Builder
 from tapwright.models.fixed.convert import Floats
 from tapwright.models.fixed.datapath import Datapath
 from tapwright.models.fixed.floating import FloatRun
+from tapwright.models.picture import Picture
 from tapwright.models.table import Table
 
 MAX_CHANNELS = 4096
@@ -92,6 +93,10 @@ class Model(Table):
     def facts(self) -> dict[str, Any]:
         """Results of the design that a user needs, as plain data: taps, delays, gains."""
         return {}
+
+    def pictures(self, binding: Binding, runs: Sequence[Comparison]) -> list[Picture]:
+        """The model's own plots of a quantized design, for a study's report."""
+        return []
 
     def default_cycles_per_sample(self) -> int | None:
         """The rate when the spec has none. None takes the best of a small multiplier budget."""
