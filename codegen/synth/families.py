@@ -1,0 +1,119 @@
+"""The FPGA families: how each is synthesized and routed, and how its cells are counted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+from tapwright.models.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class Device:
+    router_options: tuple[str, ...] = ()
+    synthesis_options: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Family:
+    name: str
+    synthesis: str
+    """The Yosys command."""
+    devices: Mapping[str, Device]
+    """The first is the default."""
+    cells: Mapping[str, Mapping[str, int]]
+    """For each resource, how much of it the Yosys cells that match each pattern take."""
+    models: str
+    """Yosys's simulation models of the cells."""
+    router: str | None = None
+    sites: Mapping[str, str] = field(default_factory=dict)
+    """nextpnr's name for each resource that it counts."""
+    before_routing: tuple[str, ...] = ()
+    """Yosys commands that prepare the netlist of the module `{top}` for nextpnr."""
+
+    def device_name(self, name: str | None) -> str:
+        if name is None:
+            return next(iter(self.devices))
+        if name.lower() not in self.devices:
+            advice = suggest(name, self.devices)
+            raise InputError(f"there is no {self.name} device '{name}'; {advice}")
+        return name.lower()
+
+    def resources(self, cells: Mapping[str, int]) -> dict[str, int]:
+        totals = dict.fromkeys(self.cells, 0)
+        for resource, weights in self.cells.items():
+            for pattern, weight in weights.items():
+                matching = [count for cell, count in cells.items() if fnmatchcase(cell, pattern)]
+                totals[resource] += weight * sum(matching)
+        return totals
+
+
+_ECP5_PARTS = (
+    *("um5g-85k", "um5g-45k", "um5g-25k"),
+    *("um-85k", "um-45k", "um-25k"),
+    *("85k", "45k", "25k", "12k"),
+)
+
+_ECP5 = Family(
+    name="ecp5",
+    synthesis="synth_ecp5",
+    devices={part: Device((f"--{part}", "--out-of-context")) for part in _ECP5_PARTS},
+    cells={
+        "luts": {"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 6},
+        "ffs": {"TRELLIS_FF": 1},
+        "dsps": {"MULT18X18D": 1},
+        "brams": {"DP16KD": 1, "PDPW16KD": 1},
+    },
+    models="+/ecp5/cells_sim.v",
+    router="nextpnr-ecp5",
+    sites={"luts": "TRELLIS_COMB", "ffs": "TRELLIS_FF", "dsps": "MULT18X18D", "brams": "DP16KD"},
+)
+
+_ICE40 = Family(
+    name="ice40",
+    synthesis="synth_ice40",
+    devices={
+        "up5k": Device(("--up5k", "--package", "sg48"), ("-dsp", "-device", "u")),
+        "u4k": Device(("--u4k", "--package", "sg48"), ("-dsp", "-device", "u")),
+        "hx8k": Device(("--hx8k", "--package", "ct256"), ("-device", "hx")),
+        "hx1k": Device(("--hx1k", "--package", "tq144"), ("-device", "hx")),
+        "lp8k": Device(("--lp8k", "--package", "cm225"), ("-device", "lp")),
+        "lp1k": Device(("--lp1k", "--package", "cm121"), ("-device", "lp")),
+    },
+    cells={
+        "luts": {"SB_LUT4": 1},
+        "ffs": {"SB_DFF*": 1},
+        "dsps": {"SB_MAC16": 1},
+        "brams": {"SB_RAM40_4K*": 1},
+    },
+    models="+/ice40/cells_sim.v",
+    router="nextpnr-ice40",
+    sites={"luts": "ICESTORM_LC", "dsps": "ICESTORM_DSP", "brams": "ICESTORM_RAM"},
+    # A core has more ports than a package has pins, and nextpnr-ice40 has no out-of-context
+    # mode. Ports that become loose wires after synthesis need no pins, and no logic is lost.
+    before_routing=("delete -port {top}/x:* {top}/w:clk %d",),
+)
+
+_XC7 = Family(
+    name="xc7",
+    synthesis="synth_xilinx -family xc7 -flatten -noiopad -noclkbuf",
+    devices={"7-series": Device()},
+    cells={
+        "luts": {
+            **{"LUT[1-6]": 1, "INV": 1, "SRL*": 1},
+            **{"RAM32X1S": 1, "RAM64X1S": 1, "RAM128X1S": 2, "RAM256X1S": 4},
+            **{"RAM32X1D": 2, "RAM64X1D": 2, "RAM128X1D": 4, "RAM32M": 4, "RAM64M": 4},
+        },
+        "ffs": {"FD[RSCP]E*": 1},
+        "dsps": {"DSP48E1": 1},
+        "brams": {"RAMB18E1": 1, "RAMB36E1": 2},
+    },
+    models="+/xilinx/cells_sim.v",
+)
+
+_FAMILIES = {family.name: family for family in (_ECP5, _ICE40, _XC7)}
+
+
+def family_named(target: str) -> Family:
+    if target.lower() not in _FAMILIES:
+        raise InputError(f"there is no target '{target}'; {suggest(target, _FAMILIES)}")
+    return _FAMILIES[target.lower()]

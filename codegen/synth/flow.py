@@ -1,0 +1,173 @@
+"""Takes a bundle's Verilog through Yosys and nextpnr."""
+
+import shutil
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tapwright.codegen.bundle import Bundle
+from tapwright.codegen.synth import reports
+from tapwright.codegen.synth.families import Family, family_named
+from tapwright.codegen.synth.programs import Program, find_program
+from tapwright.codegen.tools import Progress, first_error, silent
+from tapwright.models.errors import CheckFailed, ToolError
+
+RESOURCE_NAMES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSPs", "brams": "block RAMs"}
+
+_SCRIPT = "synth.ys"
+_NETLIST = "netlist.json"
+_CELLS = "cells.json"
+_TIMING = "timing.json"
+_CRITICAL_PATH = "critical_path.txt"
+_YOSYS_LOG = "yosys.log"
+_ROUTER_LOG = "nextpnr.log"
+_PRODUCTS = (_NETLIST, _CELLS, _TIMING, _CRITICAL_PATH, _YOSYS_LOG, _ROUTER_LOG)
+
+# A clock that no core reaches keeps the placer working on the slowest path.
+_TIMING_OPTIONS = ("--freq", "300", "--timing-allow-fail")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Synthesis:
+    """What a core takes on one device."""
+
+    target: str
+    device: str
+    luts: int
+    ffs: int
+    dsps: int
+    brams: int
+    fmax_mhz: float | None = None
+    """None unless the core was routed; `note` then says why not."""
+    critical_path: str = ""
+    note: str = ""
+    cells: dict[str, int]
+    """Yosys's count of each kind of cell."""
+    folder: Path
+    """Holds the script, the netlist and the tools' logs."""
+
+
+class DoesNotFit(CheckFailed):
+    """The device is too small. `synthesis` has what the core needs."""
+
+    def __init__(self, message: str, synthesis: Synthesis) -> None:
+        super().__init__(message)
+        self.synthesis = synthesis
+
+
+def synthesize(
+    bundle: Bundle | Path | str,
+    target: str = "ecp5",
+    *,
+    device: str | None = None,
+    route: bool = True,
+    seed: int = 1,
+    progress: Progress = silent,
+) -> Synthesis:
+    """Resources and, where routed, the clock rate. `route=False` stops after Yosys."""
+    family = family_named(target)
+    device = family.device_name(device)
+    if not isinstance(bundle, Bundle):
+        bundle = Bundle.open(bundle)
+    yosys = find_program("yosys")
+    router = find_program(family.router) if route and family.router else None
+
+    mapped = _map(yosys, bundle, family, device, progress)
+    if family.router is None:
+        return replace(mapped, note=f"resources only: {family.name} is not placed or routed")
+    if router is None:
+        return replace(mapped, note="resources only, from Yosys: packing adds some LUTs")
+    return _route(router, mapped, family, seed, progress)
+
+
+def _map(
+    yosys: Program, bundle: Bundle, family: Family, device: str, progress: Progress
+) -> Synthesis:
+    folder = bundle.folder / "synth" / family.name
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in _PRODUCTS:
+        (folder / name).unlink(missing_ok=True)
+    shutil.copyfile(bundle.verilog, folder / "source.v")
+    (folder / _SCRIPT).write_text(_script(family, device, bundle.manifest.name))
+
+    status, log = yosys.run(["-s", _SCRIPT], folder, folder / _YOSYS_LOG, progress)
+    if status:
+        raise ToolError(f"Yosys failed: {_complaint(log)}; see {folder / _YOSYS_LOG}")
+    cells = reports.cell_counts(reports.read_report(folder / _CELLS))
+    return _counted(family, device, folder, cells)
+
+
+def _counted(family: Family, device: str, folder: Path, cells: dict[str, int]) -> Synthesis:
+    used = family.resources(cells)
+    return Synthesis(
+        target=family.name,
+        device=device,
+        luts=used["luts"],
+        ffs=used["ffs"],
+        dsps=used["dsps"],
+        brams=used["brams"],
+        cells=cells,
+        folder=folder,
+    )
+
+
+def _script(family: Family, device: str, top: str) -> str:
+    commands = [
+        "read_verilog source.v",
+        " ".join([family.synthesis, *family.devices[device].synthesis_options, "-top", top]),
+        f"tee -q -o {_CELLS} stat -json",
+    ]
+    if family.router:
+        commands += [command.format(top=top) for command in family.before_routing]
+        commands.append(f"write_json {_NETLIST}")
+    return "\n".join(commands) + "\n"
+
+
+def _route(
+    router: Program, mapped: Synthesis, family: Family, seed: int, progress: Progress
+) -> Synthesis:
+    folder = mapped.folder
+    arguments = [
+        *family.devices[mapped.device].router_options,
+        *_TIMING_OPTIONS,
+        *("--seed", str(seed), "--json", _NETLIST, "--report", _TIMING),
+    ]
+    status, log = router.run(arguments, folder, folder / _ROUTER_LOG, progress)
+    sites = reports.utilisation(log)
+    packed = _packed(mapped, family, sites)
+    if status:
+        _refuse_overfull(packed, family, sites)
+        raise ToolError(f"{router.name} failed: {_complaint(log)}; see {folder / _ROUTER_LOG}")
+
+    report = reports.read_report(folder / _TIMING)
+    fmax, path = reports.fmax_mhz(report), reports.critical_path(report)
+    (folder / _CRITICAL_PATH).write_text(path + "\n")
+    note = "no path runs from one register to another" if fmax is None else ""
+    return replace(packed, fmax_mhz=fmax, critical_path=path, note=note)
+
+
+def _packed(mapped: Synthesis, family: Family, sites: dict[str, tuple[int, int]]) -> Synthesis:
+    """nextpnr's LUTs include those that only feed a carry chain or a flip-flop."""
+    site = family.sites["luts"]
+    return replace(mapped, luts=sites[site][0]) if site in sites else mapped
+
+
+def _refuse_overfull(packed: Synthesis, family: Family, sites: dict[str, tuple[int, int]]) -> None:
+    names = {site: RESOURCE_NAMES[resource] for resource, site in family.sites.items()}
+    excess = [
+        f"{used} {names.get(site, site)} of {available}"
+        for site, (used, available) in sites.items()
+        if used > available
+    ]
+    if excess:
+        raise DoesNotFit(
+            f"the core does not fit the {family.name} {packed.device}: it needs "
+            f"{' and '.join(excess)}; raise hardware.cycles_per_sample, lower "
+            "hardware.multipliers, or choose another device",
+            replace(packed, note="it does not fit"),
+        )
+
+
+def _complaint(log: str) -> str:
+    """Signal names in a log may contain "error", so the tools' own marker is tried first."""
+    marked = [line for line in log.splitlines() if "ERROR" in line]
+    return first_error(marked[0] if marked else "\n".join(log.strip().splitlines()[-1:]))

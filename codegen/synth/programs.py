@@ -1,0 +1,74 @@
+"""Finds Yosys and nextpnr, and runs them with progress."""
+
+import importlib.util
+import os
+import re
+import shutil
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from tapwright.codegen.tools import Progress, run_tool
+from tapwright.models.errors import ToolError
+
+_STAGES = {
+    r"Preparing to run": "compiling it for this machine, the first time only",
+    r"Executing (\w+)": "{}",
+    r"Info: Packing": "packing",
+    r"Info: (?:Creating initial|Running .* placer)": "placing",
+    r"Info: Routing": "routing",
+}
+"""What a line of a log shows the tool to be doing."""
+
+
+@dataclass(frozen=True)
+class Program:
+    name: str
+    command: tuple[str, ...]
+
+    def run(
+        self, arguments: Sequence[str], folder: Path, log: Path, progress: Progress
+    ) -> tuple[int, str]:
+        """The exit status and the output, which is kept in `log`.
+
+        Paths in `arguments` must be relative, since WebAssembly tools have a /tmp of their own.
+        """
+        running = folder / "tool.log"
+        start = time.monotonic()
+
+        def watch() -> None:
+            stage = _stage(running.read_text(errors="replace"))
+            progress(f"{self.name}: {stage} ({time.monotonic() - start:.0f} s)")
+
+        progress(f"{self.name}: starting")
+        try:
+            return run_tool([*self.command, *arguments], folder, watch=watch)
+        finally:
+            if running.exists():
+                running.replace(log)
+
+
+def find_program(name: str) -> Program:
+    """The one that YOSYS, NEXTPNR_ECP5 or NEXTPNR_ICE40 names, else YoWASP's, else from PATH."""
+    identifier = name.replace("-", "_")
+    if chosen := os.environ.get(identifier.upper()):
+        if (path := shutil.which(chosen)) is None:
+            raise ToolError(f"{identifier.upper()} is set to '{chosen}', which is not a program")
+        return Program(name, (str(Path(path).absolute()),))
+    package = f"yowasp_{identifier}"
+    if importlib.util.find_spec(package) is not None:
+        launch = f"import sys, {package}; sys.exit({package}.run_{identifier}(sys.argv[1:]))"
+        return Program(name, (sys.executable, "-c", launch))
+    if path := shutil.which(name) or shutil.which(f"yowasp-{name}"):
+        return Program(name, (str(Path(path).absolute()),))
+    raise ToolError(f"{name} was not found: pip install 'tapwright[synth]', or put it on PATH")
+
+
+def _stage(log: str) -> str:
+    for line in reversed(log.splitlines()):
+        for pattern, stage in _STAGES.items():
+            if found := re.search(pattern, line):
+                return stage.format(*found.groups()).lower()
+    return "starting"
