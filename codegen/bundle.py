@@ -1,4 +1,4 @@
-"""The folder that `build` writes: Verilog, manifest, model, vectors and datasheet."""
+"""The folder that `build` writes: the Verilog, and all that checks and describes it."""
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
@@ -8,10 +8,15 @@ from typing import TypeVar
 
 from tapwright.codegen import beats
 from tapwright.codegen.atomic import write_files
+from tapwright.codegen.c_model import c_model_files
 from tapwright.codegen.datasheet import datasheet
+from tapwright.codegen.fusesoc import fusesoc_core
 from tapwright.codegen.manifest import Manifest, ports_of
 from tapwright.codegen.names import check_name
+from tapwright.codegen.register_header import register_header
 from tapwright.codegen.verilog import to_verilog
+from tapwright.codegen.verilog_bench import bench_path, verilog_bench
+from tapwright.codegen.vhdl import vhdl_package
 from tapwright.hdl import Core
 from tapwright.hdl.axis_top import sample_bits
 from tapwright.models.errors import CheckFailed, InputError
@@ -78,8 +83,14 @@ def write_bundle(
         SPEC: resolved_spec,
         INPUT_VECTORS: beats.to_hex(vectors.inputs, lanes * sample_bits(graph.inputs)),
         OUTPUT_VECTORS: beats.to_hex(vectors.outputs, lanes * sample_bits(graph.outputs)),
+        **c_model_files(graph, name),
+        bench_path(name): verilog_bench(core, manifest, len(vectors.inputs), len(vectors.outputs)),
+        f"{name}_pkg.vhd": vhdl_package(core, manifest),
+        f"{name}.core": fusesoc_core(manifest, [INPUT_VECTORS, OUTPUT_VECTORS]),
         "datasheet.md": datasheet(manifest, design_report),
     }
+    if manifest.registers:
+        files[f"{name}_registers.h"] = register_header(manifest)
     digests = {path: _digest(text.encode()) for path, text in files.items()}
     manifest = manifest.model_copy(update={"files": digests})
     _replace_bundle(folder, {**files, MANIFEST: manifest.to_json()})

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from tapwright.codegen.manifest import Manifest, Port
+from tapwright.codegen.verilog_bench import bench_path
 from tapwright.hdl.registers import CONTROL_ADDRESS, STATUS_ADDRESS
 
 
@@ -28,6 +29,8 @@ def datasheet(manifest: Manifest, design_report: Sequence[str]) -> str:
         "`clk`, `rst` (synchronous, active high; it clears all history) and two AXI4-Stream ports.",
         _table(("Field", "Bits", "Format", "Least", "Greatest"), fields),
         *_registers(manifest),
+        "## Files",
+        _table(("File", "What it is"), _files(manifest)),
         "## Design",
         "\n".join(["```text", *design_report, "```"]),
     ]
@@ -52,6 +55,20 @@ def _registers(manifest: Manifest) -> list[str]:
         ),
     ]
     return ["## Registers (AXI4-Lite)", _table(("Address", "Name", "Format", "After reset"), rows)]
+
+
+def _files(manifest: Manifest) -> list[tuple[str, str]]:
+    name = manifest.name
+    registers = [(f"`{name}_registers.h`", "The register map, for C")] if manifest.registers else []
+    return [
+        (f"`{name}.v`", "The core, and the only file to synthesise"),
+        (f"`{name}_pkg.vhd`", "Its VHDL component declaration"),
+        (f"`{name}.core`", "For FuseSoC, with the targets `sim` and `lint`"),
+        (f"`{name}_model.c`, `{name}_model.h`", "A bit-accurate model in C99"),
+        *registers,
+        (f"`{bench_path(name)}`, `vectors/`", "A self-checking bench for any Verilog simulator"),
+        ("`manifest.json`, `graph.json`, `resolved.toml`", "The core as data, for tools"),
+    ]
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,6 +1,7 @@
 """Reads the file that a spec entry names, as the taps, matrix or signal that the entry needs."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from tapwright.sim.files.number_lists import NumberTable, check_entry_count, rea
 from tapwright.sim.files.recording import Column
 from tapwright.sim.files.samples import is_binary_recording, open_recording
 from tapwright.sim.files.selection import select_list, select_matrix
-from tapwright.sim.files.text import file_size, naming, read_text
+from tapwright.sim.files.text import file_size, naming, parsing_as, read_text
 from tapwright.sim.files.touchstone import TOUCHSTONE_SUFFIX, read_pulse
 from tapwright.sim.files.variables import VARIABLE_SUFFIXES, load_npy, read_variables
 
@@ -220,7 +221,11 @@ def _sections(content: Filter | list[Number] | NDArray[Any]) -> NDArray[Any]:
         raise InputError("its b and a are too long, or not real; export second-order sections")
     if not numerator[0] or not denominator[0]:
         raise InputError("its b or a begins with zero; export second-order sections")
-    return np.asarray(tf2sos(numerator, denominator))
+    # A narrow filter's gain is tiny, so it is set aside while the roots are found.
+    gain = np.abs(numerator).max()
+    # SciPy warns when it drops leading coefficients that it takes for zero.
+    with parsing_as("a well-conditioned filter"), warnings.catch_warnings(action="error"):
+        return scale_sections(tf2sos(numerator / gain, denominator), np.array([gain]))
 
 
 def _read_signal(path: Path, entry: FileEntry, limit: int) -> NDArray[Any]:

@@ -1,7 +1,6 @@
 """Streams CSV, TSV and other tables of text."""
 
 import math
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -21,7 +20,7 @@ from tapwright.sim.files.layout import (
     split_cells,
     used_cells,
 )
-from tapwright.sim.files.recording import Recording
+from tapwright.sim.files.recording import Recording, join_columns
 from tapwright.sim.files.text import text_chunks
 
 _RowNumbers = Sequence[int]
@@ -66,12 +65,31 @@ class DelimitedText(Recording):
         self, picked: Sequence[int], raw: bool
     ) -> Iterator[tuple[NDArray[Any], _RowNumbers]]:
         for text, row_numbers in self._data_chunks():
-            if (block := self._parse_regular(text, len(row_numbers), picked, raw)) is not None:
+            block = self._parse_regular(text, len(row_numbers), picked, raw)
+            if block is None:
+                text, row_numbers = self._without_padding(text, row_numbers)
+                if not row_numbers:
+                    continue
+                filled = text if raw else self._with_gaps_filled(text)
+                block = self._parse_regular(filled, len(row_numbers), picked, raw)
+            if block is None:
+                block, row_numbers = self._parse_by_cell(text, row_numbers, picked, raw)
+            if row_numbers:
                 yield block, row_numbers
-            else:
-                block, kept = self._parse_by_cell(text, row_numbers, picked, raw)
-                if kept:
-                    yield block, kept
+
+    def _without_padding(self, text: str, row_numbers: _RowNumbers) -> tuple[str, _RowNumbers]:
+        """Drops comments, and the empty rows that do not stand for missing values."""
+        lines = text.split("\n")
+        padding = " \t" + self.layout.separator
+        kept = [
+            index
+            for index, line in enumerate(lines)
+            if (line.strip(padding) or self._cells(line, 0) is not None)
+            and (line[:1] not in " \t#%/`" or not is_comment(line))
+        ]
+        if len(kept) == len(lines):
+            return text, row_numbers
+        return "\n".join([lines[i] for i in kept]), [row_numbers[i] for i in kept]
 
     def _data_chunks(self) -> Iterator[tuple[str, _RowNumbers]]:
         """Runs of lines, less the empty rows at the end of the file, which are padding."""
@@ -110,7 +128,7 @@ class DelimitedText(Recording):
         layout = self.layout
         if not picked or max(picked) >= self._cells_in_a_row:
             return None
-        if self._cells_in_a_row < layout.fewest_cells or re.search("[#%]|//|```", text):
+        if self._cells_in_a_row < layout.fewest_cells or self._may_have_comments(text):
             return None
         if layout.decimal_mark == ",":
             if layout.separator == ",":
@@ -119,16 +137,16 @@ class DelimitedText(Recording):
         if raw and any(self.columns[index].is_complex for index in picked):
             return None
         table = self._load(text, picked, raw)
-        if table is None and not raw and (filled := self._with_gaps_filled(text)):
-            table = self._load(filled, picked, raw)
         if table is None or len(table) != rows:
             return None
         surplus = range(len(self.columns), self._cells_in_a_row)
         if any((table[f"f{index}"] != "").any() for index in surplus):
             return None
         columns = [table[f"f{index}"] for index in picked]
-        parts = [(each.real, each.imag) if each.dtype.kind == "c" else (each,) for each in columns]
-        return np.stack([part for pair in parts for part in pair], axis=1)
+        for column in columns:
+            if column.dtype.kind == "c":
+                column[np.isnan(column)] = complex(math.nan, math.nan)
+        return join_columns(columns, raw=raw, first_row=0)
 
     def _load(self, text: str, picked: Sequence[int], raw: bool) -> NDArray[Any] | None:
         # Naming every column, even those skipped, makes NumPy check the length of each row.
@@ -151,18 +169,24 @@ class DelimitedText(Recording):
             )
         return None
 
-    def _with_gaps_filled(self, text: str) -> str | None:
-        """The text with NaN in its empty cells, if it has any and they are all missing values."""
+    def _may_have_comments(self, text: str) -> bool:
+        if not any(mark in text for mark in ("#", "%", "//", "`")):
+            return False
+        return self.layout.separator == SPACES or any(map(is_comment, text.split("\n")))
+
+    def _with_gaps_filled(self, text: str) -> str:
+        """The text with its missing values spelt as NumPy spells them."""
         mark = self.layout.separator
+        for spelling in ("#N/A", "N/A", "n/a", "NA"):
+            text = text.replace(spelling, "nan")
+        if mark == SPACES or '"' in text:
+            return text
         text = f"\n{text}\n"
-        empty_row = "\n" + mark * (self._cells_in_a_row - 1) + "\n"
-        if mark == SPACES or '"' in text or (empty_row in text and not self._missing):
-            return None
-        filled = text
+        # Twice, since neighbouring gaps share a separator.
         gaps = [(mark, mark), (mark, mark), ("\n", mark), (mark, "\n")]
         for before, after in [("\n", "\n")] * 2 if mark == ONE_COLUMN else gaps:
-            filled = filled.replace(before + after, f"{before}nan{after}")
-        return filled[1:-1] if filled != text else None
+            text = text.replace(before + after, f"{before}nan{after}")
+        return text[1:-1]
 
     def _parse_by_cell(
         self, text: str, row_numbers: _RowNumbers, picked: Sequence[int], raw: bool

@@ -103,6 +103,7 @@ def test_any_text(folder, parts):
 
 
 CELLS = ["1", "-2", "0.5", "0,5", "1.234", "1e3", "", " ", "nan", "inf", '"3"', "1+2i", "a", " 7 "]
+CELLS += ["#N/A", "# c", '""', '"', "1,234"]
 
 
 @settings(fuzz, max_examples=4 * EXAMPLES)
@@ -123,7 +124,7 @@ def test_the_fast_parser_agrees_with_the_careful_one(
 
     def read():
         source = open_samples(folder / "both.csv", wanted, raw=raw, missing=missing)
-        return repr([block.tolist() for block in source.blocks()])
+        return repr([row for block in source.blocks() for row in block.tolist()])
 
     fast = outcome(read)
     with pytest.MonkeyPatch.context() as patch:
