@@ -1,12 +1,16 @@
 """LLVM IR for a long sum of constants times one delay line, as a loop over tables."""
 
 from collections.abc import Sequence
+from functools import partial, reduce
+from typing import NamedTuple
 
 from tapwright.sim.native.ir import Function, Value
 
 Tap = tuple[int, int]
 """An element's offset from the current step, and its weight."""
 
+_ACCUMULATORS = 3
+"""Sums that run side by side, so that none waits for its last multiplication."""
 _INT16_MAX = 2**15 - 1
 _INT32_MAX = 2**31 - 1
 
@@ -29,11 +33,18 @@ def can_pair(code: Function, bits: int, total: Value, taps: Sequence[Tap]) -> bo
     return code.lanes > 1 and bits == 16 and total.bits >= 32 and narrow
 
 
+class _Pair(NamedTuple):
+    """Two neighbouring samples, and their weights in the sums of an even and an odd step."""
+
+    offset: int
+    weights: tuple[tuple[int, int], tuple[int, int]]
+
+
 def add_paired_taps(code: Function, total: Value, pointer: str, taps: Sequence[Tap]) -> Value:
     """Two 16-bit taps at a time, in the shape that becomes one multiply-and-add instruction.
 
-    A pair of neighbouring samples, loaded as a vector, serves every second step. So even and odd
-    steps are summed apart, and interleaved at the end.
+    A vector of neighbouring pairs has one pair for every two steps. So even and odd steps are
+    summed apart, from the same loads, and interleaved at the end.
     """
     lanes = code.lanes
     with code.with_lanes(lanes // 2):
@@ -49,22 +60,23 @@ def add_paired_taps(code: Function, total: Value, pointer: str, taps: Sequence[T
     return code.binary("add", total, Value(merged, total.bits))
 
 
-def _pairs(taps: Sequence[Tap]) -> list[tuple[int, int, int]]:
-    """An offset with the weights of its element and of the next."""
-    weights = dict(taps)
+def _pairs(taps: Sequence[Tap]) -> list[_Pair]:
+    even = dict(taps)
+    odd = {offset + 1: weight for offset, weight in taps}
     pairs = []
-    for offset in sorted(weights):
-        if offset in weights:
-            pairs.append((offset, weights.pop(offset), weights.pop(offset + 1, 0)))
+    for offset in sorted(even.keys() | odd.keys()):
+        if offset in even or offset in odd:
+            for_even = even.pop(offset, 0), even.pop(offset + 1, 0)
+            pairs.append(_Pair(offset, (for_even, (odd.pop(offset, 0), odd.pop(offset + 1, 0)))))
     return pairs
 
 
-def _chunks(pairs: list[tuple[int, int, int]], bits: int) -> list[list[tuple[int, int, int]]]:
+def _chunks(pairs: list[_Pair], bits: int) -> list[list[_Pair]]:
     """Runs of pairs whose sum fits 32 bits. A 32-bit total may wrap on the way, so is one run."""
-    chunks: list[list[tuple[int, int, int]]] = [[]]
+    chunks: list[list[_Pair]] = [[]]
     reach = 0
     for pair in pairs:
-        gain = (abs(pair[1]) + abs(pair[2])) << 15
+        gain = max(abs(first) + abs(second) for first, second in pair.weights) << 15
         if bits > 32 and reach + gain > _INT32_MAX:
             chunks.append([])
             reach = 0
@@ -73,28 +85,40 @@ def _chunks(pairs: list[tuple[int, int, int]], bits: int) -> list[list[tuple[int
     return chunks
 
 
-def _sum_pairs(code: Function, pointer: str, pairs: list[tuple[int, int, int]]) -> list[Value]:
-    offsets = code.table([offset for offset, _, _ in pairs], 64)
-    weights = code.table([(second << 16) | (first & 0xFFFF) for _, first, second in pairs], 32)
-    accumulators = [code.variable(code.constant(0, 32)) for _ in range(2)]
+def _sum_pairs(code: Function, pointer: str, pairs: list[_Pair]) -> list[Value]:
+    ways = min(_ACCUMULATORS, len(pairs))
+    pairs = pairs + [_Pair(pairs[0].offset, ((0, 0), (0, 0)))] * (-len(pairs) % ways)
+    offsets = code.table([pair.offset for pair in pairs], 64)
+    weights = [
+        code.table([(second << 16) | (first & 0xFFFF) for first, second in column], 32)
+        for column in zip(*(pair.weights for pair in pairs), strict=True)
+    ]
+    zero = code.constant(0, 32)
+    accumulators = [[code.variable(zero) for _ in range(ways)] for _ in weights]
+    with code.loop(len(pairs), ways) as first:
+        for way in range(ways):
+            index = code.emit(f"add nsw i64 {first}, {way}")
+            offset = code.load_scalar(code.address(offsets, index, 64), 64)
+            samples = code.load(code.address(pointer, offset, 16), 32)
+            for table, sums in zip(weights, accumulators, strict=True):
+                weight = code.splat(code.load_scalar(code.address(table, index, 32), 32), 32)
+                both = _multiply_halves(code, samples, weight)
+                code.store(code.binary("add", code.load(sums[way], 32), both), sums[way])
+    add = partial(code.binary, "add")
+    return [reduce(add, [code.load(each, 32) for each in sums]) for sums in accumulators]
+
+
+def _multiply_halves(code: Function, left: Value, right: Value) -> Value:
+    """In each lane, the product of the low 16 bits plus that of the high."""
     narrow, wide = (f"<{2 * code.lanes} x i{bits}>" for bits in (16, 32))
-    with code.loop(len(pairs)) as index:
-        offset = code.load_scalar(code.address(offsets, index, 64), 64)
-        weight = code.splat(code.load_scalar(code.address(weights, index, 32), 32), 32)
-        split = code.emit(f"bitcast {code.typed(weight)} to {narrow}")
-        factors = code.emit(f"sext {narrow} {split} to {wide}")
-        first = code.address(pointer, offset, 16)
-        for parity, accumulator in enumerate(accumulators):
-            loaded = code.emit(f"load {narrow}, ptr {code.address(first, parity, 16)}, align 1")
-            samples = code.emit(f"sext {narrow} {loaded} to {wide}")
-            products = f"{wide} " + code.emit(f"mul nsw {wide} {samples}, {factors}")
-            even, odd = (
-                Value(_shuffle(code, products, products, range(start, 2 * code.lanes, 2)), 32)
-                for start in (0, 1)
-            )
-            both = code.binary("add", even, odd)
-            code.store(code.binary("add", code.load(accumulator, 32), both), accumulator)
-    return [code.load(accumulator, 32) for accumulator in accumulators]
+    split = [code.emit(f"bitcast {code.typed(each)} to {narrow}") for each in (left, right)]
+    first, second = (code.emit(f"sext {narrow} {each} to {wide}") for each in split)
+    products = f"{wide} " + code.emit(f"mul nsw {wide} {first}, {second}")
+    low, high = (
+        Value(_shuffle(code, products, products, range(start, 2 * code.lanes, 2)), 32)
+        for start in (0, 1)
+    )
+    return code.binary("add", low, high)
 
 
 def _shuffle(code: Function, left: str, right: str, order: Sequence[int]) -> str:

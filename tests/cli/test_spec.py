@@ -1,0 +1,60 @@
+"""Bad specs get one line that names the file and the key."""
+
+import pytest
+
+from support.cores import tapwright
+
+GOOD = """\
+name = "lowpass"
+kind = "fir"
+[model]
+taps = [0.25, 0.5, 0.25]
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (GOOD.replace("taps", "tpas"), "model.tpas: unknown key; did you mean 'taps'?"),
+        (GOOD + "[hardwear]", "hardwear: unknown key; did you mean 'hardware'?"),
+        (GOOD.replace('"fir"', '"kalmann"'), "did you mean 'kalman'?"),
+        (GOOD.replace('name = "lowpass"', ""), "name: this key is required"),
+        (GOOD.replace("lowpass", "module"), "is a Verilog keyword"),
+        (GOOD.replace("lowpass", "../up"), "must be a letter"),
+        (GOOD.replace("lowpass", "a */ b"), "must be a letter"),
+        (GOOD.replace("0.5", "nan"), "model.taps: entry 2 is not a finite number"),
+        (GOOD.replace("0.5", '"half"'), "model.taps: 'half' is not a number"),
+        (GOOD.replace("[0.25, 0.5, 0.25]", "[]"), "model.taps: there are no numbers"),
+        (GOOD.replace("[0.25, 0.5, 0.25]", '"gone.coe"'), "gone.coe"),
+        (GOOD + "= 3", "not valid TOML"),
+        ("formats = 3\n" + GOOD, "formats: it must be a table"),
+        ("format_version = 2\n" + GOOD, "this release reads 1"),
+        (GOOD + '[formats]\nouput = "Q1.15"', "formats.ouput: no such group; did you mean 'output'"),
+        (GOOD + '[formats]\nroundng = "floor"', "did you mean 'rounding'?"),
+        (GOOD + '[formats]\ninput = "1.15"', "formats.input: '1.15' is not a format"),
+        (GOOD + "[formats]\ninput = 16", "formats.input: 16 is not a format"),
+        (GOOD + '[formats]\ninput = "full"', "formats.input: an input cannot be 'full'"),
+        (GOOD + '[formats]\ninput = ["Q1.7", "Q1.7"]', "2 formats are listed for 1 fields"),
+        (GOOD + '[formats]\nrounding = "half_even"', "did you mean 'half-even'?"),
+        (GOOD + '[formats]\ncoefficients = "Q-3.15"', "does not fit Q-3.15"),
+        (GOOD + '[accuracy]\nsqnr_db = "high"', "accuracy.sqnr_db: should be a valid number"),
+        (GOOD + "[hardware]\ncycles_per_sample = 0", "hardware.cycles_per_sample: should be"),
+        (GOOD + "[hardware]\nmultipliers = true", "hardware.multipliers: true is not allowed"),
+        (GOOD + '[stimulus]\nfile = "gone.csv"', "stimulus.file: "),
+    ],
+)
+def test_a_bad_spec(tmp_path, text, cause):
+    path = tmp_path / "spec.toml"
+    path.write_text(text)
+    result = tapwright("build", path, "-o", tmp_path / "out", "--no-verify")
+    assert result.exit_code == 2
+    [line] = result.stderr.splitlines()
+    assert line.startswith(f"error: {path}: ") and cause in line
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_bad_override(tmp_path):
+    (tmp_path / "spec.toml").write_text(GOOD)
+    result = tapwright("build", tmp_path / "spec.toml", "-o", tmp_path, "--set", "formats.input")
+    assert result.exit_code == 2
+    assert "table.key=value" in result.stderr

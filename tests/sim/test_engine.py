@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+from tapwright.models import Builder, InputError
+from tapwright.models.fixed import Formats, bind
+from tapwright.sim.native import Engine
+
+
+def convolver(taps, input_format="Q16.0", channels=1):
+    g = Builder(channels=channels)
+    history = g.taps(g.input("x", format=input_format), len(taps))
+    g.output("y", g.dot(taps, history), format="Q90.0" if "40" in input_format else "Q60.0")
+    return Engine(bind(g.finish(), Formats()).graph)
+
+
+def accumulator():
+    g = Builder()
+    total = g.state("total", 1, format="Q8.0", exposed=True)
+    step = g.parameter("gain", 1, "any", format="Q4.0") * g.input("x", format="Q8.0")
+    g.output("y", total.update(total.value + step), format="Q8.0")
+    return Engine(bind(g.finish(), Formats()).graph)
+
+
+@pytest.mark.parametrize("count", [2, 7, 8, 64, 301])
+@pytest.mark.parametrize(
+    ("input_bits", "largest_tap"), [(16, 100), (16, 32767), (16, 2**20), (24, 2**17), (40, 2**30)]
+)
+def test_long_filters_equal_exact_convolution(count, input_bits, largest_tap):
+    rng = np.random.default_rng(count)
+    taps = rng.integers(-largest_tap, largest_tap + 1, count) * (rng.random(count) < 0.8)
+    top = 2 ** (input_bits - 1)
+    worst = np.where(taps[::-1] < 0, top - 1, -top)
+    samples = np.concatenate([worst, rng.integers(-top, top, 2500)])
+    engine = convolver(taps.tolist(), f"Q{input_bits}.0")
+    outputs = np.vstack([engine.run(block) for block in np.split(samples, [5, 70])])
+    exact = np.convolve(samples.astype(object), taps.astype(object))[: len(samples)]
+    assert outputs[:, 0].tolist() == exact.tolist()
+
+
+@pytest.mark.parametrize("channels", [2, 3])
+def test_channels_are_independent(channels):
+    rng = np.random.default_rng(0)
+    taps, samples = rng.integers(-999, 999, 20), rng.integers(-999, 999, (200, channels))
+    outputs = convolver(taps.tolist(), channels=channels).run(samples.ravel()).reshape(-1, channels)
+    for given, output in zip(samples.T, outputs.T, strict=True):
+        assert output.tolist() == np.convolve(given, taps)[:200].tolist()
+
+
+def test_overflows_are_counted_and_reset_clears_all():
+    engine = accumulator()
+    assert engine.run([100, 100, 100, -27])[:, 0].tolist() == [101, 127, 127, 100]
+    assert engine.overflows == {"total": 2}
+    engine.reset()
+    assert (engine.run([1]).tolist(), engine.overflows) == ([[2]], {})
+
+
+def test_registers_are_written_and_read():
+    engine = accumulator()
+    engine.write({"gain": -2, "total": 50})
+    assert engine.run([5]).tolist() == [[40]]
+    assert engine.read() == {"gain": -2, "total": 40}
+    with pytest.raises(InputError, match="code 8 does not fit gain"):
+        engine.write({"gain": 8})
+
+
+@pytest.mark.parametrize(
+    ("codes", "cause"),
+    [([1, 128], "sample 1 has code 128"), ([0.5], "integer codes"), ([[1, 2]], "need 1 columns")],
+)
+def test_a_refused_block_leaves_no_trace(codes, cause):
+    engine = accumulator()
+    with pytest.raises(InputError, match=cause):
+        engine.run(codes)
+    assert engine.run([1]).tolist() == [[2]]

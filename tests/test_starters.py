@@ -1,0 +1,45 @@
+"""Every starter and every example goes through every command."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tapwright.cli import Spec
+from tapwright.models.registry import all_models, all_starters
+from tapwright.sim.stimulus import draw_interleaved
+
+from support.cores import tapwright, tapwright_json
+
+EXAMPLES = sorted((Path(__file__).parent.parent / "examples").glob("*.toml"))
+
+
+def test_every_kind_is_a_template():
+    assert all_models().keys() <= tapwright_json("new")["templates"].keys()
+
+
+@pytest.mark.parametrize("template", all_starters())
+def test_a_starter(template, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("spec.toml").write_text(tapwright("new", template).stdout)
+    built = tapwright_json("build", "spec.toml", "-o", "bundle", "--no-verify")
+    assert not built["overflows"]
+
+    design = Spec.load("bundle/resolved.toml").design()
+    scales = [column.format.max_value for column in design.graph.columns]
+    np.save("in.npy", draw_interleaved(design.choice.model, scales, seed=7, length=64))
+    fixed = tapwright_json("run", "bundle/resolved.toml", "in.npy", "-o", "fixed.npy")
+    assert fixed["formats"] == built["formats"]
+    tapwright_json("run", "spec.toml", "in.npy", "-o", "float.npy", "--float")
+    measured, reference = np.load("fixed.npy"), np.load("float.npy")
+    assert measured.shape == reference.shape == (fixed["samples_out"], len(built["outputs"]))
+    assert np.median(abs(measured - reference)) <= 0.02 * abs(reference).max()
+
+    assert tapwright_json("verify", "bundle", "--input", "in.npy")["verified"]
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example(path, tmp_path):
+    assert tapwright_json("build", path, "-o", tmp_path)["verified"]
+    assert json.loads((tmp_path / "manifest.json").read_text())["name"] == Spec.load(path).name
