@@ -5,13 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tapwright.hdl import Core, Hardware
-from tapwright.models import InputError
-from tapwright.sim.native import Engine
-
 from support.amaranth_run import simulate
 from support.cores import verified_graph
 from support.random_graphs import interpret, random_codes, random_graph
+from tapwright.hdl import Core, Hardware
+from tapwright.models import InputError
+from tapwright.sim.native import Engine
 
 seeds = st.integers(0, 2**32)
 hardware_options = st.sampled_from(
@@ -58,7 +57,9 @@ def test_amaranth_core(seed, options):
 @pytest.mark.parametrize("seed", range(8))
 def test_verilog(seed, tmp_path):
     graph = random_graph(seed, [16, 70][seed % 2], size=8)
-    options = [{}, {"cycles_per_sample": 1}, {"multipliers": 1}, {"cycles_per_sample": 3}][seed // 2]
+    options = [{}, {"cycles_per_sample": 1}, {"multipliers": 1}, {"cycles_per_sample": 3}][
+        seed // 2
+    ]
     codes = random_codes(graph, 80, seed)
     # The bench holds the Verilog to the engine, so the engine is held to the interpreter here.
     assert Engine(graph, optimize=False).run(codes).tolist() == interpret(graph, codes)[0]

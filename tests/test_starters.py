@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from support.cores import tapwright, tapwright_json
 from tapwright.cli import Spec
 from tapwright.models.registry import all_models, all_starters
 from tapwright.sim.stimulus import draw_interleaved
-
-from support.cores import tapwright, tapwright_json
 
 EXAMPLES = sorted((Path(__file__).parent.parent / "examples").glob("*.toml"))
 

@@ -37,7 +37,8 @@ class Formats:
         overflows = {DEFAULT: overflow} if isinstance(overflow, str) else dict(overflow)
         for group in [*groups, *(roundings.keys() | overflows.keys()) - {DEFAULT}]:
             if group not in known:
-                raise InputError(f"formats.{group}: no such group; {suggest(group, known)}")
+                advice = suggest(group, [*known, "rounding", "overflow"])
+                raise InputError(f"formats.{group}: no such group; {advice}")
         sites: dict[str, Format | None] = {}
         for group, given in groups.items():
             try:

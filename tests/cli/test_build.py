@@ -34,7 +34,9 @@ def test_build_says_what_it_chose_and_verifies(spec, tmp_path):
     for phrase in ("coefficients", "chosen", "SQNR", "overflows", "match bit for bit"):
         assert phrase in result.stdout
     manifest = json.loads((tmp_path / "out" / "manifest.json").read_text())
-    assert manifest["inputs"] == [{"name": "x", "signed": True, "width": 16, "frac": 15, "offset": 0}]
+    assert manifest["inputs"] == [
+        {"name": "x", "signed": True, "width": 16, "frac": 15, "offset": 0}
+    ]
     assert (manifest["format_version"], manifest["cycles_per_sample"]) == (1, 1)
     modules = [
         line.split()[1]

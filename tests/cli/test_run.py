@@ -3,10 +3,9 @@ import pytest
 import scipy.io.wavfile
 from fxpmath import Fxp
 
+from support.cores import tapwright, tapwright_json
 from tapwright.cli import Spec
 from tapwright.models import Fir
-
-from support.cores import tapwright, tapwright_json
 
 TAPS = [-300, 9000, 32767, 12000]
 SPEC = """\

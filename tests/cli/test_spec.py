@@ -29,7 +29,10 @@ taps = [0.25, 0.5, 0.25]
         (GOOD + "= 3", "not valid TOML"),
         ("formats = 3\n" + GOOD, "formats: it must be a table"),
         ("format_version = 2\n" + GOOD, "this release reads 1"),
-        (GOOD + '[formats]\nouput = "Q1.15"', "formats.ouput: no such group; did you mean 'output'"),
+        (
+            GOOD + '[formats]\nouput = "Q1.15"',
+            "formats.ouput: no such group; did you mean 'output'",
+        ),
         (GOOD + '[formats]\nroundng = "floor"', "did you mean 'rounding'?"),
         (GOOD + '[formats]\ninput = "1.15"', "formats.input: '1.15' is not a format"),
         (GOOD + "[formats]\ninput = 16", "formats.input: 16 is not a format"),

@@ -13,11 +13,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from support.cores import tapwright, tapwright_json
 from tapwright.cli import Spec
 from tapwright.models import Model
 from tapwright.sim.bench import simulators
-
-from support.cores import tapwright, tapwright_json
 
 
 class Accumulator(Model):
@@ -90,9 +89,13 @@ def test_any_right_core_passes(bundle):
         ("total <= 0; full <= 0;", "full <= 0;", "mismatch at sample 0"),
         ("total <= 0; full <= 0;", "total <= 0;", "after a reset in mid-stream"),
         ("if (full && m_axis_tready)", "if (full)", "changed while stalled"),
-        ("if (s_axis_tvalid && s_axis_tready)", "if (s_axis_tready)", "in 'gaps'"),
+        ("if (s_axis_tvalid && s_axis_tready)", "if (s_axis_tready)", "more than the"),
         ("m_axis_tdata = total", "m_axis_tdata = total ^ 8'bx", "field y: .* got [xX]+"),
-        ("s_axis_tready = !full", "s_axis_tready = !full && m_axis_tready", "follows m_axis_tready"),
+        (
+            "s_axis_tready = !full",
+            "s_axis_tready = !full && m_axis_tready",
+            "follows m_axis_tready",
+        ),
         ("output [7:0] m_axis_tdata", "output [8:0] m_axis_tdata", "no port m_axis_tdata of 8"),
     ],
 )
@@ -156,7 +159,9 @@ def test_an_interrupt_leaves_no_simulator(bundle, tmp_path):
     scratch.mkdir()
     command = [sys.executable, "-m", "tapwright.cli", "verify", bundle, "--input", "long.npy"]
     environment = os.environ | {"TMPDIR": str(scratch)}
-    with subprocess.Popen(command, cwd=tmp_path, env=environment, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        command, cwd=tmp_path, env=environment, stderr=subprocess.PIPE
+    ) as process:
         while not any(path.stat().st_size for path in scratch.glob("*/heartbeat")):
             assert process.poll() is None
             time.sleep(0.05)

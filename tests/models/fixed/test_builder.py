@@ -3,12 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
+from support.random_graphs import random_graph
 from tapwright.models import Builder, Format, InputError
 from tapwright.models.fixed import Formats, bind
 from tapwright.models.fixed.storage import graph_from_json, graph_to_json
 from tapwright.sim.native import Engine
-
-from support.random_graphs import random_graph
 
 
 def bound(describe, **groups):
@@ -80,8 +79,9 @@ def test_constants_that_do_not_survive_are_named():
     assert bound(gain(1.0), coefficients="Q1.15", **formats).notices == (
         "gain = 1 does not fit Q1.15 and is clipped to code 32767",
     )
-    assert "gain = 0.001 is rounded to zero in Q1.8" in (
-        bound(gain(0.001), coefficients="Q1.8", **formats).notices[0]
+    assert (
+        "gain = 0.001 is rounded to zero in Q1.8"
+        in (bound(gain(0.001), coefficients="Q1.8", **formats).notices[0])
     )
     with pytest.raises(InputError, match=r"gain = 1.5 does not fit Q1.15; it needs Q2.15"):
         bound(gain(1.5), coefficients="Q1.15", **formats)

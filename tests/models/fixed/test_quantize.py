@@ -80,7 +80,9 @@ def test_small_formats_exhaustively(rounding, overflow):
 @pytest.mark.parametrize("target", ["Q2.1", "UQ2.2", "Q5.-3"])
 def test_graph_quantizers_exhaustively(target, rounding, overflow):
     codes = list(range(-128, 128))
-    wanted = [by_definition(Fraction(c, 16), Format.parse(target), rounding, overflow) for c in codes]
+    wanted = [
+        by_definition(Fraction(c, 16), Format.parse(target), rounding, overflow) for c in codes
+    ]
     assert requantized(codes, "Q4.4", target, rounding=rounding, overflow=overflow) == wanted
 
 
@@ -88,11 +90,15 @@ def test_graph_quantizers_exhaustively(target, rounding, overflow):
 def test_division_is_correctly_rounded(rounding):
     g = Builder()
     top, bottom = g.input("a", format="Q3.2"), g.input("b", format="Q2.2")
-    g.output("q", g.divide("q", top, bottom, "gain", format="Q3.2", rounding=rounding), format="Q3.2")
+    g.output(
+        "q", g.divide("q", top, bottom, "gain", format="Q3.2", rounding=rounding), format="Q3.2"
+    )
     pairs = [(a, b) for a in range(-16, 16) for b in range(-8, 8) if b]
     quotients = Engine(bind(g.finish(), Formats()).graph).run(pairs)[:, 0].tolist()
     format = Format.parse("Q3.2")
-    assert quotients == [by_definition(Fraction(a, b), format, rounding, "saturate") for a, b in pairs]
+    assert quotients == [
+        by_definition(Fraction(a, b), format, rounding, "saturate") for a, b in pairs
+    ]
 
 
 def test_past_64_bits():
@@ -123,7 +129,9 @@ def test_cases_that_others_got_wrong():
     assert requantized([-5], "Q-12.20", "Q8.0", rounding="floor") == [-1]
 
 
-@pytest.mark.parametrize(("mode", "bias"), [("floor", -3 / 8), ("half-up", 1 / 8), ("half-even", 0)])
+@pytest.mark.parametrize(
+    ("mode", "bias"), [("floor", -3 / 8), ("half-up", 1 / 8), ("half-even", 0)]
+)
 def test_mean_error(mode, bias):
     codes = np.arange(-8, 8)
     assert np.mean(requantized(codes, "Q2.2", "Q8.0", rounding=mode) - codes / 4) == bias
