@@ -139,8 +139,11 @@ class Design:
     @property
     def _must_fail(self) -> bool:
         """The default target binds only where the user's own formats are not in its way."""
-        user_is_limit = bool(self.spec.problem().groups) and not self.spec.accuracy.stated
-        return self.choice.shortfall is not None and not user_is_limit
+        if self.choice.shortfall is None:
+            return False
+        missed = [score for score in self.choice.scores if not score.met]
+        is_stated = self.spec.accuracy.stated or any(score.stated for score in missed)
+        return is_stated or not self.spec.problem().groups
 
 
 def overflow_warnings(overflows: dict[str, int], where: str = "") -> list[str]:

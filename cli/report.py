@@ -49,7 +49,7 @@ def hardware_lines(core: Core) -> list[str]:
 def design_data(design: "Design") -> dict[str, Any]:
     choice = design.choice
     scores = [
-        {key: value for key, value in asdict(score).items() if key != "margin_db"}
+        {key: value for key, value in asdict(score).items() if key not in ("margin_db", "stated")}
         for score in choice.scores
     ]
     return {

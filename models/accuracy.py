@@ -49,6 +49,8 @@ class Score:
     target: float | None = None
     margin_db: float = math.inf
     """Negative where the target is missed. One more bit should add about 6 dB."""
+    stated: bool = False
+    """The target is one that the spec states outside `[accuracy]`, such as a filter's mask."""
 
     @property
     def met(self) -> bool:

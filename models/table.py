@@ -148,6 +148,11 @@ Vector = Annotated[Floats, PlainValidator(_array_reader("vector", 1, real=True))
 Matrix = Annotated[Floats, PlainValidator(_array_reader("matrix", 2, real=True)), _AS_LISTS]
 Taps = Annotated[NDArray[Any], PlainValidator(_array_reader("taps", 1, real=False)), _AS_LISTS]
 """Real or complex. Integers in a tap file are codes of `formats.coefficients`."""
+Sections = Annotated[Floats, PlainValidator(_array_reader("sos", 2, real=True)), _AS_LISTS]
+Numerator = Annotated[Floats, PlainValidator(_array_reader("numerator", 1, real=True)), _AS_LISTS]
+Denominator = Annotated[
+    Floats, PlainValidator(_array_reader("denominator", 1, real=True)), _AS_LISTS
+]
 Pulse = Annotated[NDArray[Any], PlainValidator(_array_reader("pulse", 1, real=False)), _AS_LISTS]
 """A channel's pulse response, real or complex."""
 Samples = Annotated[

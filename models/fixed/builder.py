@@ -48,8 +48,8 @@ class Builder:
 
     Methods take arrays as well as scalars; an array's elements are named `name[i]` or
     `name[i,j]`, and each may get its own binary point. Methods with `**options` pass them to
-    `Site`: `format`, `rounding`, `overflow`, `clips`, `bound`, `nonnegative`, `aligned`,
-    `essential`. Using a name again shares its format.
+    `Site`: `format`, `rounding`, `overflow`, `clips`, `bound`, `gain`, `nonnegative`,
+    `aligned`, `essential`. Using a name again shares its format.
     """
 
     def __init__(self, *, channels: int = 1, reload: bool = False) -> None:

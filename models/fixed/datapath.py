@@ -25,6 +25,8 @@ class Site:
     """Leaving the range is this quantizer's purpose, so it is not counted as an overflow."""
     bound: float | None = None
     """A magnitude that the algorithm knows the value stays within."""
+    gain: float | None = None
+    """Like `bound`, but as a multiple of the largest magnitude that an input can have."""
     nonnegative: bool = False
     aligned: bool = False
     """A chosen format gives all aligned sites of a group one binary point."""
