@@ -22,7 +22,12 @@ from tapwright.sim.files.coefficients import (
 from tapwright.sim.files.columns import columns_named, find_columns, list_columns
 from tapwright.sim.files.entry import FileEntry
 from tapwright.sim.files.limits import MAX_ENTRIES, MAX_SPEC_SAMPLES
-from tapwright.sim.files.number_lists import NumberTable, check_entry_count, read_number_table
+from tapwright.sim.files.number_lists import (
+    NumberTable,
+    check_entry_count,
+    check_text_size,
+    read_number_table,
+)
 from tapwright.sim.files.recording import Column
 from tapwright.sim.files.samples import is_binary_recording, open_recording
 from tapwright.sim.files.selection import select_list, select_matrix
@@ -116,6 +121,7 @@ def _read_content(path: Path, entry: FileEntry, role: str) -> _Content:
     text = read_text(path)
     if not text.strip():
         raise InputError("it is empty")
+    check_text_size(text)
     if suffix == ".coe" or _COE_START.search(text):
         return _as_words_if_asked(vendor.read_coe(text), entry)
     if suffix == ".fcf" or vendor.is_fcf(text):

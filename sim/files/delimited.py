@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ class DelimitedText(Recording):
         self.columns = self.layout.columns
         if self.layout.maybe_decimal_commas:
             self.advice = "; if its commas are decimal marks, put a name above the column"
-        self._cells_in_a_row = len(split_cells(head[self.layout.first_row], self.layout.separator))
+        self._cells_in_a_row = self.layout.cells_in_first_row
         self._last_read: tuple[Sequence[int], bool] = ((), False)
         self._last_block: tuple[int, _RowNumbers] = (0, ())
 
@@ -89,6 +90,11 @@ class DelimitedText(Recording):
         ]
         if len(kept) == len(lines):
             return text, row_numbers
+        if len(self.columns) == 1 and not self._missing and not self.notices:
+            blanks = (row for row, line in zip(row_numbers, lines, strict=True) if not line.strip())
+            self.notices = [
+                f"blank lines were skipped, from row {row}" for row in islice(blanks, 1)
+            ]
         return "\n".join([lines[i] for i in kept]), [row_numbers[i] for i in kept]
 
     def _data_chunks(self) -> Iterator[tuple[str, _RowNumbers]]:
@@ -109,7 +115,7 @@ class DelimitedText(Recording):
                 rows = range(start, next_row - text.count("\n"))
                 yield data, rows
                 start = rows.stop
-            if text and self._missing:
+            if text:
                 empty_runs.append((text[:-1], range(start, next_row)))
 
     def _first_row_number(self) -> int:
@@ -127,6 +133,8 @@ class DelimitedText(Recording):
         """NumPy's parser, for text with nothing unusual in it."""
         layout = self.layout
         if not picked or max(picked) >= self._cells_in_a_row:
+            return None
+        if layout.decimal_mark is None and "." in text:
             return None
         if self._cells_in_a_row < layout.fewest_cells or self._may_have_comments(text):
             return None

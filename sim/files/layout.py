@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from tapwright.models.errors import InputError
 from tapwright.sim.files.cells import find_decimal_mark, is_missing, is_number, parse_number
@@ -28,7 +29,7 @@ _NO_INTEGER_PAIR = re.compile(r"^[-\u2212]0,|,0\d|,\d+[eE]-")
 # What a damaged number looks like, as against a name or a unit.
 _NEARLY_A_NUMBER = re.compile(r"[-+(.]*\d(?!.*[^\W\d]{3}|.*/).*|.*\s-?\d+[.,]\d+|#[A-Z/0]+[!?]")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[^\W\d]{1,2}|.*[/°%].*|(?:volt|amp|unit|count|code|deg|rad|sec|lsb)s?|dbm|rpm",
+    r"[(\[].*[)\]]|[^\W\d]{1,2}|.*[/°%].*|(?:volt|amp|unit|count|code|deg|rad|sec|lsb)s?|dbm|rpm|-",
     re.IGNORECASE,
 )
 
@@ -42,6 +43,7 @@ class Layout:
     columns: list[Column]
     fewest_cells: int
     """A row with fewer cells than this was cut short."""
+    cells_in_first_row: int
     heading: str
     """The last line passed over before the data."""
     maybe_decimal_commas: bool
@@ -100,6 +102,7 @@ def find_layout(lines: Sequence[str], *, one_column_expected: bool = False) -> L
         first_row=first_row,
         columns=[_column(index, headers, data, index in numeric) for index in range(used)],
         fewest_cells=min(width, used),
+        cells_in_first_row=len(data[0]),
         heading=lines[preamble[-1]].strip() if preamble else "",
         maybe_decimal_commas=paired,
     )
@@ -183,10 +186,21 @@ def _commas_are_decimal(lines: list[str], one_column_expected: bool) -> bool:
     return one_column_expected and (below_one or start > 0)
 
 
-def _usual_mark(separator: str, data: list[list[str]]) -> str:
-    """Spreadsheets separate with semicolons just where the decimal mark is a comma."""
-    has_commas = any("," in cell and is_number(cell) for row in data for cell in row)
-    return "," if separator == ";" and has_commas else "."
+def _usual_mark(separator: str, data: list[list[str]]) -> str | None:
+    """The mark where no cell settles it. Spreadsheets pair semicolons with decimal commas."""
+    if separator == ";" and any("," in cell and is_number(cell) for row in data for cell in row):
+        return ","
+    for cells in zip_longest(*data, fillvalue="") if separator != "," else ():
+        pointed = [cell.strip() for cell in cells if "." in cell and is_number(cell)]
+        # No one way of printing decimals gives both 1.200 and 25, but grouping thousands does.
+        signs_of_thousands = [
+            separator == ";",
+            any(cell.endswith("0") for cell in pointed),
+            any(cell.strip().lstrip("-").isdigit() for cell in cells),
+        ]
+        if pointed and sum(signs_of_thousands) > 1:
+            return None
+    return "."
 
 
 def _numeric_columns(rows: list[list[str]]) -> set[int]:

@@ -9,6 +9,8 @@ MAX_LOADED_SAMPLES = 1 << 24
 """Numbers in a file that cannot stream (.mat, .npz)."""
 MAX_SPEC_SAMPLES = 1 << 22
 """Samples in a recording that a model is designed from."""
+MAX_ROW_SAMPLES = 1 << 20
+"""Samples in a text file that has them all on one line."""
 MAX_COLUMNS = 4096
 MAX_TOUCHSTONE_BYTES = 64 << 20
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import islice
 
 from tapwright.models.errors import InputError
 from tapwright.sim.files.cells import Number, is_number, parse_number
@@ -9,7 +10,8 @@ from tapwright.sim.files.layout import SPACES, find_layout, is_comment, split_ce
 from tapwright.sim.files.limits import MAX_ENTRIES
 from tapwright.sim.files.recording import Column
 
-_CODE_COMMENT = re.compile(r"(?://|#|%|```)[^\n]*")
+_CODE_COMMENT = r"(?://|#|%|```)[^\n]*|/\*.*?(?:\*/|\Z)"
+_DIGITS = re.compile(r"\d[^\s,;]*")
 _LIST_START = re.compile(r"(?:\A\s*|=\s*|array\(\s*)([\[{])")
 _LIST_ITEM = re.compile(r"[^\s,]+(?: [-+] [\d.e+-]+[ij]\b)?")
 
@@ -25,6 +27,8 @@ class NumberTable:
     """The file's columns of text, which `rows` and `columns` leave out."""
     row_names: list[str] = field(default_factory=list)
     heading: str = ""
+    first_gap: int | None = None
+    """The first blank line between two rows, which may be a cell left empty."""
     is_one_list: bool = False
     """Whether the text shows that its lines run on, as with a comma at the end of each."""
     maybe_decimal_commas: bool = False
@@ -35,31 +39,27 @@ def check_entry_count(count: int, limit: int = MAX_ENTRIES) -> None:
         raise InputError(f"it has more than the limit of {limit:,} numbers")
 
 
-def without_block_comments(text: str, opening: str = "/*", closing: str = "*/") -> str:
+def check_text_size(text: str, limit: int = MAX_ENTRIES) -> None:
+    """Refuses a long text before any time or memory goes into parsing it."""
+    if max(map(text.count, "\n,;[]{}%#*")) > 4 * limit:
+        raise InputError(f"it has more lines or cells than the limit of {limit:,} numbers needs")
+    check_entry_count(sum(1 for _ in islice(_DIGITS.finditer(text), limit + 1)), limit)
+
+
+def without_comments(text: str, comment: str = _CODE_COMMENT) -> str:
     """Line ends stay, so that errors can give a line number."""
-    kept = []
-    position = 0
-    while (start := text.find(opening, position)) >= 0:
-        end = text.find(closing, start + len(opening))
-        if end < 0:
-            break
-        kept += [text[position:start], " ", "\n" * text.count("\n", start, end)]
-        position = end + len(closing)
-    return "".join(kept) + text[position:]
+    return re.sub(comment, lambda found: " " + "\n" * found[0].count("\n"), text, flags=re.DOTALL)
 
 
-def read_number_table(
-    text: str, *, one_column_expected: bool = False, limit: int = MAX_ENTRIES
-) -> NumberTable:
-    check_entry_count(max(map(text.count, "\n,;")) // 2, limit)
-    code = _CODE_COMMENT.sub("", without_block_comments(text))
+def read_number_table(text: str, *, one_column_expected: bool = False) -> NumberTable:
+    code = without_comments(text)
     start = _LIST_START.search(code)
     if start and re.match(r"[\s\[{(]*[-+\u2212]?\.?\d", code[start.start(1) :][:200]):
-        return _read_brackets(code, start.start(1), limit)
-    return _read_cells(text.split("\n"), one_column_expected, limit)
+        return _read_brackets(code, start.start(1))
+    return _read_cells(text.split("\n"), one_column_expected)
 
 
-def _read_cells(lines: list[str], one_column_expected: bool, limit: int) -> NumberTable:
+def _read_cells(lines: list[str], one_column_expected: bool) -> NumberTable:
     layout = find_layout(lines, one_column_expected=one_column_expected)
     table = NumberTable([], columns=layout.columns, heading=layout.heading)
     table.maybe_decimal_commas = layout.maybe_decimal_commas
@@ -69,7 +69,8 @@ def _read_cells(lines: list[str], one_column_expected: bool, limit: int) -> Numb
         if line.strip() and not is_comment(line)
     ]
     numbered = [(number, cells) for number, cells in numbered if used_cells(cells)]
-    check_entry_count(sum(used_cells(cells) for _, cells in numbered), limit)
+    between_rows = range(numbered[0][0], numbered[-1][0])
+    table.first_gap = next((row for row in between_rows if not lines[row - 1].strip()), None)
     runs_on = [used_cells(cells) < len(cells) for _, cells in numbered]
     table.is_one_list = len(runs_on) > 1 and all(runs_on[:-1]) and not runs_on[-1]
     labels = table.labels = _label_columns(layout.columns, [cells for _, cells in numbered])
@@ -117,7 +118,7 @@ def parse_at(cell: str, line: int, decimal_mark: str | None = ".") -> Number:
     return value
 
 
-def _read_brackets(code: str, start: int, limit: int) -> NumberTable:
+def _read_brackets(code: str, start: int) -> NumberTable:
     """Rows end at a semicolon, at an inner bracket or, if there is neither, with the line."""
     end = max(code.rfind("]"), code.rfind("}"))
     line = code.count("\n", 0, start) + 1
@@ -126,7 +127,6 @@ def _read_brackets(code: str, start: int, limit: int) -> NumberTable:
     body = code[start + 1 : end]
     if "=" in body or re.search(r"\d", re.sub(r"dtype=[\w.]+", "", code[end:])):
         raise InputError("it has more than one list of numbers; keep one in each file")
-    check_entry_count(len(body.replace(",", " ").split(maxsplit=limit)), limit)
     is_nested = "[" in body or "{" in body
     table = NumberTable([], is_one_list=not is_nested and ";" not in body)
     row: list[Number] = []

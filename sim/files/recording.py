@@ -31,6 +31,7 @@ class Recording(ABC):
     format: Format | None = None
     sample_rate: float | None = None
     rows: int | None = None
+    notices: Sequence[str] = ()
     advice = ""
     """Added to the error when the columns do not suit the model."""
 

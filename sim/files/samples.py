@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from tapwright.models.errors import InputError
 from tapwright.sim.files.columns import choose_columns
 from tapwright.sim.files.delimited import DelimitedText
-from tapwright.sim.files.limits import MAX_LOADED_SAMPLES, MAX_TEXT_BYTES
+from tapwright.sim.files.limits import MAX_LOADED_SAMPLES, MAX_ROW_SAMPLES, MAX_TEXT_BYTES
 from tapwright.sim.files.npy import NpyFile
-from tapwright.sim.files.number_lists import read_number_table
+from tapwright.sim.files.number_lists import check_text_size, read_number_table
 from tapwright.sim.files.packed import RAW_SUFFIXES, open_raw
 from tapwright.sim.files.recording import Recording, check_column_count
 from tapwright.sim.files.sigmf_files import SIGMF_ENDINGS, open_sigmf
@@ -46,6 +46,11 @@ class SampleSource:
         with naming(self._path):
             for block in self._recording.blocks(self._picked, self._raw):
                 yield block.reshape(-1, self._inputs)
+
+    @property
+    def notices(self) -> list[str]:
+        """What the user should know of how the blocks so far were read."""
+        return [f"{self._path}: {notice}" for notice in self._recording.notices]
 
     def where(self, index: int) -> str:
         """A sample's place, as the user would find it in the file."""
@@ -117,7 +122,9 @@ def _open_text(path: Path, expected_columns: int, missing: bool) -> Recording:
     is_one_signal = expected_columns == max(column.parts for column in table.columns)
     if is_one_signal and len(table.columns) > 2 and _is_one_bare_row(path, table):
         # MATLAB writes a row vector so.
-        row = read_number_table(read_text(path), limit=MAX_LOADED_SAMPLES).rows[0]
+        text = read_text(path)
+        check_text_size(text, MAX_ROW_SAMPLES)
+        row = read_number_table(text).rows[0]
         is_exact = all(isinstance(value, int) and abs(value) < 2**63 for value in row)
         is_complex = any(isinstance(value, complex) for value in row)
         values = np.array(row, np.int64 if is_exact else complex if is_complex else float)

@@ -45,6 +45,8 @@ def select_list(
     if width == 1 or (not is_named and (len(table.rows) == 1 or table.is_one_list)):
         if re.search(r"\d", table.heading):
             notices.append(f"the line {quoted(table.heading)} was taken for a heading")
+        if width == 1 and table.first_gap:
+            notices.append(f"blank lines were skipped, from line {table.first_gap}")
         return _joined(table)
     if width > len(table.columns) and is_named:
         index = next(index for index, row in enumerate(table.rows) if len(row) == width)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from tapwright.models.errors import InputError
 from tapwright.sim.files.limits import BLOCK_VALUES, MAX_LOADED_SAMPLES
+from tapwright.sim.files.mat_guard import check_data_types
 from tapwright.sim.files.npy import read_header, table_shape
 from tapwright.sim.files.packed import read_exactly
 from tapwright.sim.files.recording import Column, Recording, join_columns
@@ -20,7 +21,7 @@ from tapwright.sim.files.text import file_size, parsing_as
 
 VARIABLE_SUFFIXES = (".mat", ".npz")
 _RATE_NAMES = ("fs", "f_s", "sample_rate", "samplerate")
-_NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
+_NUMERIC_CLASSES = ("double", "single", "int", "uint")
 
 
 def read_variables(path: Path, limit: int, only: str | None = None) -> dict[str, NDArray[Any]]:
@@ -80,6 +81,7 @@ def _read_mat(path: Path, limit: int, only: str | None) -> dict[str, NDArray[Any
         listed = whosmat(str(path))
         shapes = {name: shape for name, shape, kind in listed if kind.startswith(_NUMERIC_CLASSES)}
         names = [name for name in _to_load(shapes, limit, only) if not name.startswith("__")]
+        check_data_types(path, [name in names for name, _, _ in listed], limit)
         loaded: dict[str, Any] = dict(loadmat(str(path), variable_names=names)) if names else {}
     kinds = {name: kind for name, _, kind in listed}
     return {

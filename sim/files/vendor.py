@@ -11,7 +11,11 @@ from tapwright.models.fixed.format import MAX_WIDTH, Format
 from tapwright.sim.files.cells import Number, quoted
 from tapwright.sim.files.coefficients import Filter, Words, as_array, scale_sections
 from tapwright.sim.files.limits import MAX_ENTRIES
-from tapwright.sim.files.number_lists import check_entry_count, parse_at, without_block_comments
+from tapwright.sim.files.number_lists import (
+    check_entry_count,
+    parse_at,
+    without_comments,
+)
 
 _COE_DATA = ("coefdata", "memory_initialization_vector")
 _COE_KEYWORD = re.compile(r"\b([a-z]\w{0,60})\s{0,80}=", re.IGNORECASE)
@@ -64,7 +68,6 @@ def read_coe(text: str) -> Words | list[Number]:
 
 def _coe_entries(text: str) -> dict[str, list[_Token]]:
     """A semicolon ends an entry and starts a comment, unless another entry follows it."""
-    check_entry_count(max(text.count("\n"), text.count(",")) // 2)
     entries: dict[str, list[_Token]] = {}
     current: list[_Token] | None = None
     for number, statement, ends in _coe_statements(text):
@@ -75,7 +78,6 @@ def _coe_entries(text: str) -> dict[str, list[_Token]]:
             statement = statement[keyword.end() :]
         if current is not None:
             current += _tokens(statement, number)
-            check_entry_count(len(current))
         elif statement:
             raise InputError(
                 f"line {number}: {quoted(statement)} belongs to no keyword; "
@@ -120,9 +122,7 @@ def read_memory_words(text: str, radix: int) -> Words:
     """The text that $readmemh and $readmemb take."""
     if text.lstrip().startswith(":"):
         raise InputError("Intel HEX records are not read; export the memory as .mif")
-    text = re.sub(
-        r"(?://|#|```)[^\n]*", "", without_block_comments(re.sub(r"//[^\n*]*\n", "\n", text))
-    )
+    text = without_comments(text)
     tokens = _tokens(text)
     memory: dict[int, int] = {}
     address = 0
@@ -147,7 +147,7 @@ def _in_address_order(memory: dict[int, int], depth: int) -> list[int]:
 
 def read_mif(text: str) -> Words:
     """Intel's memory file, or Xilinx's, which is bare binary words."""
-    text = without_block_comments(re.sub(r"(?:--|```)[^\n]*", "", text), "%", "%")
+    text = without_comments(text, r"(?:--|```)[^\n]*|%[^%]*%")
     start = re.search(r"\bcontent\s+begin\b", text, re.IGNORECASE)
     if not start:
         if "=" in text:
@@ -162,7 +162,7 @@ def read_mif(text: str) -> Words:
         if settings[key] not in _MIF_RADIXES:
             raise InputError(f"{key.upper()} must be BIN, OCT, DEC, UNS or HEX")
     depth = int(settings["depth"])
-    check_entry_count(max(depth, text.count(";") // 2))
+    check_entry_count(depth)
     radixes = _MIF_RADIXES[settings["address_radix"]], _MIF_RADIXES[settings["data_radix"]]
     memory = _mif_content(text[start.end() :], text.count("\n", 0, start.end()) + 1, depth, radixes)
     unsigned = settings["data_radix"] == "uns"
@@ -196,7 +196,6 @@ def _mif_content(text: str, line: int, depth: int, radixes: tuple[int, int]) -> 
 
 
 def read_fcf(text: str) -> Filter:
-    check_entry_count(len(text.split(maxsplit=MAX_ENTRIES)))
     stated = re.search(r"coefficient format\s{0,40}:\s{0,40}(hex|bin)", text, re.IGNORECASE)
     radix = {"hex": 16, "bin": 2}[stated[1].lower()] if stated else 10
     fixed = _FCF_FIXED.search(text)

@@ -162,6 +162,8 @@ def test_only_integer_taps_are_codes(read):
     assert read("t.txt", "1 2 1") == [1, 2, 1]
     assert read("t.txt", format="Q4.4") == [1 / 16, 2 / 16, 1 / 16]
     assert read("t.txt", role="vector", format="Q4.4") == [1, 2, 1]
+    assert read("t.txt", "1\n\n2\n") == [1, 2]
+    assert read.notices == ["t.txt: blank lines were skipped, from line 2"]
     assert read("t.txt", "1 0.5 1", format="Q4.4") == [1, 0.5, 1]
     assert read("t.txt", "1.0 2.0 1.0", format="Q4.4") == [1, 2, 1]
     assert "read as real values" in read.notices[0]

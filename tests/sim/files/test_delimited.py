@@ -95,6 +95,8 @@ def test_every_spelling_gives_the_same_samples(read, content):
         ("x,t\n0.5,0\n1.5,1\n2.\n", "row 4: .*1 cells"),
         ('t,x\n0,0.5\n1,"12,000"\n', "row 3, column 'x': '12,000' is ambiguous"),
         ("t;x\n0;0,5\n1;12.000\n", "row 3, column 'x': '12.000' is ambiguous"),
+        ("x;t\n1.234;0\n25;1\n", "row 2, column 'x': '1.234' is ambiguous"),
+        ("x\n25\n1.200\n", "row 3: '1.200' is ambiguous"),
         ("x\n1,234\n12,000\n512\n", "row 2: '1,234' is ambiguous"),
         ("1,5\n2,25\n", "if its commas are decimal marks"),
         ("t,x\n0,1\nt,x\n1,2\n", "row 3, column 'x'"),
@@ -106,6 +108,11 @@ def test_every_spelling_gives_the_same_samples(read, content):
 def test_what_is_wrong_or_ambiguous_is_named(read, content, message):
     with pytest.raises(InputError, match=rf"s\.csv: .*{message}"):
         read(content)
+
+
+@pytest.mark.parametrize("content", ["x\n1.125\n2\n", "x\n1.125\n2.000\n", "x;t\n1.125;0.5\n2;1\n"])
+def test_three_decimals_are_decimals_unless_they_look_grouped(read, content):
+    assert read(content)[:, 0].tolist() == [1.125, 2]
 
 
 def test_columns_are_found_by_name_unit_or_number(read):
@@ -153,6 +160,7 @@ def test_missing_and_infinite_values_pass_through(read):
 def test_an_empty_row_is_missing_only_for_a_model_that_takes_missing_values(read):
     content = "x\n\n1\n\n\n\n\n\n2\n\n\n"
     assert read(content)[:, 0].tolist() == [1, 2]
+    assert read.source.notices[0].endswith("blank lines were skipped, from row 4")
     assert_array_equal(read(content, missing=True)[:, 0], [NAN, 1, *[NAN] * 5, 2])
     table = read("a,b\n\n1,2\n,\n\n\n\n\n\n3,4\n,\n", ["a", "b"], missing=True)
     assert_array_equal(table, [[1, 2], [NAN, NAN], [3, 4]])

@@ -26,6 +26,10 @@ def saved(save):
     return file.getvalue()
 
 
+def without_date(mat):
+    return mat[:20].ljust(116) + mat[116:]
+
+
 SEEDS = {
     "t.csv": b"Title\n\nb,a\n0.5,1\n-1e-3,0\n1+2i,0\n",
     "t.txt": b"1,5;2\n3;4,25\n",
@@ -39,6 +43,7 @@ SEEDS = {
     "t.s2p": b"# GHz S MA R 50\n" + b"".join(b"%d 0 0 1 -9 1 -9 0 0\n" % f for f in range(5)),
     "t.npy": saved(lambda file: np.save(file, np.ones((3, 2), np.float32))),
     "t.npz": saved(lambda file: np.savez(file, h=np.ones(3))),
+    "t.mat": without_date(saved(lambda file: scipy.io.savemat(file, {"h": [1 + 2j, 3], "k": 2}))),
     "t.wav": saved(lambda file: scipy.io.wavfile.write(file, 8000, np.ones((3, 2), np.int16))),
     "t.sigmf-meta": b'{"global": {"core:datatype": "ci8", "core:num_channels": 1}, '
     b'"captures": [{"core:sample_start": 0, "core:header_bytes": 2}]}',

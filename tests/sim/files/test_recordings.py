@@ -137,6 +137,17 @@ def test_matlab_variables_are_columns(tmp_path):
     assert_array_equal(read(path, ABC, columns=["z"]), TABLE)
     with pytest.raises(InputError, match="differ in length: 2 and 4"):
         read(path, ["u0", "t"])
+    scipy.io.savemat(path, {"iq": [1 + 2j, 3], "k": np.int8(1)}, do_compression=True)
+    assert read(path, ["x_re", "x_im"]).tolist() == [[1, 2], [3, 0]]
+
+
+def test_a_matlab_file_that_would_crash_scipy_is_refused(tmp_path):
+    path = tmp_path / "s.mat"
+    scipy.io.savemat(path, {"x": [1.0, 2.0]})
+    doubles = struct.pack("<II", 9, 16)
+    path.write_bytes(path.read_bytes().replace(doubles, struct.pack("<II", 200, 16)))
+    with pytest.raises(InputError, match="damaged"):
+        read(path)
 
 
 @pytest.mark.parametrize(
