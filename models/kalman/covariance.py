@@ -1,0 +1,204 @@
+"""The error covariance of a filter inside a datapath: what all its forms have in common."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tapwright.models.fixed.builder import Builder, State, Value
+from tapwright.models.fixed.convert import Floats
+from tapwright.models.fixed.format import FLAG
+from tapwright.models.fixed.signal import Signal
+from tapwright.models.kalman.matrices import Mask
+
+
+@dataclass(frozen=True)
+class Gain:
+    """What one scalar measurement would do. Nothing has changed until `take` is called."""
+
+    variance: Value
+    """Of the innovation."""
+    take: Callable[[Value | None], Value]
+    """Updates the covariance and gives the gain vector. Where its flag is 0, the gain is zero."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The result of one scalar measurement. `x` is exact, and not yet rounded."""
+
+    x: Value
+    innovation: Value
+    variance: Value
+    gain: Value
+
+
+class Covariance(ABC):
+    """State of a datapath, changed in place by each method; `store` ends the step.
+
+    A matrix is an array of signals, or of floats, which become constants that are never writable.
+    Every site's name starts with `prefix`; the groups are `covariance`, `gain` and `noise`.
+    `pattern` has the entries that can be non-zero. The first `passive` states are only
+    estimated: nothing depends on them, so their covariance among themselves is not kept.
+    """
+
+    def __init__(
+        self, g: Builder, prefix: str, P0: Floats, pattern: Mask | None = None, passive: int = 0
+    ) -> None:
+        self.g = g
+        self.prefix = prefix
+        self.passive = passive
+        self._uses: Counter[str] = Counter()
+        self._start = self._packed(P0)
+        self._cells: dict[tuple[int, int], State] = {}
+        self.entries = np.full(P0.shape, g.signal(0))
+        """The upper triangle that the form stores."""
+        for i, j in self._upper(len(P0)):
+            if pattern is None or pattern[i, j]:
+                start = self._start[i, j]
+                cell = g.state(self._cell_name(i, j), start, "covariance", **self._options(i == j))
+                self._cells[i, j] = cell
+                self.entries[i, j] = cell.value
+
+    @abstractmethod
+    def predict(self, F: Value, Q: Value | None = None) -> None:
+        """P ← F·P·Fᵀ + Q. `F` need not be square."""
+
+    @abstractmethod
+    def scale(self, factor: Value) -> None:
+        """P ← factor·P."""
+
+    @abstractmethod
+    def add(self, columns: Value, weights: Value) -> None:
+        """P ← P + columns·diag(weights)·columnsᵀ, for weights of 0 or more."""
+
+    @abstractmethod
+    def project(self, h: Value) -> Value:
+        """h·P·hᵀ, exactly, from parts that `gain` shares."""
+
+    @abstractmethod
+    def gain(self, h: Value, r: Value) -> Gain:
+        """For a measurement h·x with noise of variance `r`, which may be zero."""
+
+    @abstractmethod
+    def diagonal(self) -> Value:
+        """The variances of the states that are not passive."""
+
+    @abstractmethod
+    def settle(self) -> None:
+        """Round whatever is pending, so that `entries` can be read or replaced."""
+
+    @abstractmethod
+    def _packed(self, P: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _cell_name(self, i: int, j: int) -> str: ...
+
+    def update(
+        self, x: Value, z: Value, h: Value, r: Value, used: Value | None = None
+    ) -> Correction:
+        """Take the measurement `z` of h·x, or skip it where the flag `used` is 0."""
+        h = self._signals("h", h)
+        innovation = self.innovation(x, z, h)
+        pending = self.gain(h, r)
+        gain = pending.take(used)
+        return Correction(self.g.keep(x) + gain * innovation, innovation, pending.variance, gain)
+
+    def innovation(self, x: Value, z: Value, h: Value) -> Value:
+        """z − h·x. The difference is not rounded, so no measurement can overflow it."""
+        return self.g.keep(z - measure(self.g, self.name("Hx"), x, np.array([h]))[0])
+
+    def store(self) -> None:
+        """Keep the covariance for the next step."""
+        self.settle()
+        for at, cell in self._cells.items():
+            self.entries[at] = cell.update(self.entries[at])
+
+    def restart(self, flag: Value) -> None:
+        """P ← P0 where the flag is 1."""
+        self.settle()
+        for at in self._cells:
+            start = self.g.coefficient(
+                f"{self._cell_name(*at)}.start", self._start[at], "noise", writable=False
+            )
+            self.entries[at] = self.g.where(flag, start, self.entries[at])
+
+    def adopt(self, flag: Value, other: "Covariance") -> None:
+        """P ← that of another filter of the same form, where the flag is 1."""
+        self.settle()
+        other.settle()
+        self.entries = self.g.where(flag, other.entries, self.entries)
+
+    def limit(self, ceilings: Floats) -> Value:
+        """Hold a variance at its ceiling and drop its correlations, which keeps P semidefinite.
+
+        Each hold counts as an overflow. Gives the flag of each state that is not passive.
+        """
+        self.settle()
+        g, flags = self.g, []
+        for i, ceiling in enumerate(ceilings.tolist(), start=self.passive):
+            above = g.less(ceiling, self.entries[i, i])
+            # Twice a flag does not fit one bit, so the quantizer counts it and gives the flag.
+            held = g.quantize(f"{self._cell_name(i, i)}.ceiling", 2 * above, "flag", format=FLAG)
+            variance = g.where(held, ceiling, self.entries[i, i])
+            self._decorrelate(i, held)
+            self.entries[i, i] = variance
+            flags.append(held)
+        return np.array(flags, dtype=object)
+
+    def name(self, label: str) -> str:
+        """A site name that has not been used."""
+        self._uses[label] += 1
+        count = self._uses[label]
+        return f"{self.prefix}{label}" + (f".{count}" if count > 1 else "")
+
+    def _decorrelate(self, i: int, flag: Value) -> None:
+        self.entries[i, :] = self.g.where(flag, 0, self.entries[i, :])
+
+    def _upper(self, size: int) -> list[tuple[int, int]]:
+        return [(i, j) for i in range(size) for j in range(max(i, self.passive), size)]
+
+    def _options(self, nonnegative: bool = False) -> dict[str, Any]:
+        # New matrices move each entry in ways that no stimulus shows, so all share one range.
+        return {"nonnegative": nonnegative, "aligned": self.g.reload}
+
+    def _round(self, name: str, value: Value, nonnegative: bool = False) -> Value:
+        return rounded(self.g, name, value, "covariance", **self._options(nonnegative))
+
+    def _divide(self, name: str, top: Value, bottom: Value, group: str = "gain") -> Value:
+        return self.g.divide(name, top, bottom, group, **self._options())
+
+    def _signals(self, label: str, values: Value, group: str = "coefficients") -> Value:
+        if isinstance(values, Signal) or np.asarray(values).dtype == object:
+            return np.frompyfunc(self.g.signal, 1, 1)(values)
+        return self.g.matrix(self.name(label), values, group, writable=False)
+
+
+def rounded(g: Builder, name: str, value: Value, group: str, **options: Any) -> Value:
+    """`Builder.narrow`, but for plain numbers, which stay as they are."""
+    if isinstance(value, np.ndarray):
+        elements = [
+            rounded(g, f"{name}[{i}]", element, group, **options) for i, element in enumerate(value)
+        ]
+        return np.array(elements, dtype=object)
+    return (
+        g.signal(value) if is_number(g.signal(value)) else g.narrow(name, value, group, **options)
+    )
+
+
+def is_number(signal: Signal) -> bool:
+    return set(signal.terms) <= {()}
+
+
+def measure(g: Builder, name: str, x: Value, H: Value) -> Value:
+    """H·x, rounded to the `state` group. Only the states that it reads are rounded first."""
+    is_read = [any(not g.signal(entry).is_zero for entry in column) for column in H.T]
+    read = rounded(g, f"{name}.x", g.keep(x) * np.array(is_read, dtype=int), "state")
+    return rounded(g, name, H @ read, "state")
+
+
+def masked(g: Builder, flag: Value | None, value: Value) -> Value:
+    """`value`, or zero where there is a flag and it is 0."""
+    return value if flag is None else g.where(flag, value, 0)
