@@ -1,0 +1,1 @@
+"""Word-length studies: ranges, analysis, the search for formats, and the report."""

@@ -2,15 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from tapwright.models.accuracy import Accuracy, Comparison, Score
-from tapwright.models.fixed.bind import Binding
-from tapwright.models.fixed.convert import Floats
+from tapwright.models.errors import CheckFailed, InputError
+from tapwright.models.fixed.bind import Binding, bind
+from tapwright.models.fixed.convert import Codes, Floats
 from tapwright.models.fixed.datapath import Datapath
 from tapwright.models.fixed.format import Format
 from tapwright.models.fixed.formats import Formats, GroupFormat
+from tapwright.models.fixed.graph import Graph
 from tapwright.models.fixed.rounding import Overflow, Rounding
 from tapwright.models.model import Model
 from tapwright.sim.encoding import Encoder, decode
@@ -43,40 +46,89 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Trial:
-    binding: Binding
-    scores: list[Score]
-    overflows: dict[str, int]
+class Outcome:
+    """What came of one set of formats. It is plain data, so it can travel and be stored."""
+
+    scores: tuple[Score, ...] = ()
+    overflows: Mapping[str, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    refusal: str | None = None
+    """Why these formats will not do, whatever their scores."""
+    cost: float = 0.0
+    """As the judge's `price` has it."""
 
     @property
     def margin_db(self) -> float:
+        if self.refusal is not None:
+            return -math.inf
         return min((score.margin_db for score in self.scores), default=math.inf)
 
+    @property
+    def sqnr_db(self) -> float | None:
+        """Of the worst output."""
+        return min((each.value for each in self.scores if each.measure == "sqnr_db"), default=None)
 
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> "Outcome":
+        """The inverse of `dataclasses.asdict`."""
+        scores = tuple(Score(**score) for score in data["scores"])
+        return cls(**{**data, "scores": scores, "warnings": tuple(data["warnings"])})
+
+
+@dataclass
 class Judge:
-    """Scores bindings of a one-channel model on the same records."""
+    """Scores formats for a one-channel model, always on the same records."""
 
-    def __init__(self, model: Model, accuracy: Accuracy, records: Sequence[Floats]) -> None:
-        self.model = model
-        self.accuracy = accuracy
-        self.records = records
-        self._references: dict[object, list[Floats]] = {}
+    model: Model
+    datapath: Datapath
+    accuracy: Accuracy
+    records: Sequence[Floats]
+    price: Callable[[Graph], float] | None = None
+    _stimuli: dict[object, list[tuple[Codes, Floats, Floats]]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
-    def __call__(self, binding: Binding) -> Trial:
+    def __call__(self, formats: Formats) -> Outcome:
+        try:
+            return self.outcome(bind(self.datapath, formats))
+        except (CheckFailed, InputError) as error:
+            return Outcome(refusal=str(error))
+
+    def outcome(self, binding: Binding) -> Outcome:
+        """Raises `CheckFailed` if the model refuses the design."""
+        warnings = (*binding.notices, *self.model.check(binding, self.records))
+        runs, overflows = self.runs(binding)
+        scores = tuple(map(_plain, self.model.score(binding, runs, self.accuracy)))
+        cost = self.price(binding.graph) if self.price else 0.0
+        return Outcome(scores, overflows, warnings, None, cost)
+
+    def runs(self, binding: Binding) -> tuple[list[Comparison], dict[str, int]]:
+        """Each record through both models, and the overflows of all."""
         graph = binding.graph
-        encoder = Encoder(binding)
-        codes = [encoder.encode(record) for record in self.records]
-        inputs = [encoder.as_real(block) for block in codes]
-        if graph.inputs not in self._references:
-            self._references[graph.inputs] = [self.model.reference()(block) for block in inputs]
-        engine = Engine(graph, optimize=sum(map(len, codes)) >= _WORTH_OPTIMIZING)
+        engine = Engine(graph, optimize=sum(map(len, self.records)) >= _WORTH_OPTIMIZING)
         runs = []
         overflows: Counter[str] = Counter()
-        for block, given, reference in zip(
-            codes, inputs, self._references[graph.inputs], strict=True
-        ):
+        for codes, inputs, reference in self._stimulus(binding):
             engine.reset()
-            measured = decode(engine.run(block), graph.outputs)
-            runs.append(Comparison(given, reference, measured[: len(reference)]))
+            measured = decode(engine.run(codes), graph.outputs)
+            runs.append(Comparison(inputs, reference, measured[: len(reference)]))
             overflows.update(engine.overflows)
-        return Trial(binding, self.model.score(binding, runs, self.accuracy), dict(overflows))
+        return runs, dict(overflows)
+
+    def _stimulus(self, binding: Binding) -> list[tuple[Codes, Floats, Floats]]:
+        """For each record: its codes, their values, and the float model's outputs."""
+        sites = [self.datapath.sites[name] for name in self.datapath.columns]
+        key = binding.graph.inputs, tuple(map(binding.formats.rounding_of, sites))
+        if key not in self._stimuli:
+            encoder = Encoder(binding)
+            blocks = [
+                (codes, encoder.as_real(codes)) for codes in map(encoder.encode, self.records)
+            ]
+            self._stimuli[key] = [(*block, self.model.reference()(block[1])) for block in blocks]
+        return self._stimuli[key]
+
+
+def _plain(score: Score) -> Score:
+    """With Python's own floats. A margin that is not a number is a miss."""
+    margin = -math.inf if math.isnan(score.margin_db) else float(score.margin_db)
+    return replace(score, value=float(score.value), margin_db=margin)
