@@ -10,7 +10,7 @@ from tapwright.models.fixed.datapath import Datapath, Site
 from tapwright.models.fixed.floating import FloatRun
 from tapwright.models.fixed.format import Format
 from tapwright.models.fixed.formats import Formats
-from tapwright.sim.study.linear.bounds import find_bounds, quantizers_of
+from tapwright.sim.study.linear.bounds import declared_bound, find_bounds, quantizers_of
 from tapwright.sim.study.linear.intervals import ANY
 
 MARGIN = 4.0
@@ -24,7 +24,7 @@ class Range:
     magnitude: float
     proven: bool
     declared: bool = False
-    """The magnitude is the model's own `bound`, not a peak on the stimulus."""
+    """The magnitude is the model's own `bound` or `gain`, not a peak on the stimulus."""
 
     def format(self, width: int, *, signed: bool = True) -> Format:
         """The finest format of this width that holds the magnitude."""
@@ -50,11 +50,12 @@ def find_ranges(datapath: Datapath, known: Formats, records: Sequence[Floats]) -
         stored = max(map(abs, site.values), default=0.0)
         peak = max(peaks.get(name, 0.0), stored)
         bound = max(spans.get(name, ANY).magnitude, stored)
+        declared = declared_bound(datapath, known, site)
         if site.role == "constant":
             ranges[name] = Range(max(stored, site.bound or 0.0), True)
-        elif site.bound is not None:
-            ranges[name] = Range(max(site.bound, stored), False, declared=True)
-        elif math.isfinite(bound) and (bound <= _LOOSEST_BOUND * peak or not peak):
+        elif declared is not None and not bound <= declared:
+            ranges[name] = Range(max(declared, stored), False, declared=True)
+        elif math.isfinite(bound) and (bound <= _LOOSEST_BOUND * peak or declared or not peak):
             ranges[name] = Range(bound, True)
         elif math.isfinite(peak):
             ranges[name] = Range(peak * MARGIN, False)

@@ -51,7 +51,7 @@ class Search:
         )
 
     def uniform_width(self) -> int:
-        """The least width that does for all open groups at once. It sets the goal: call it first."""
+        """The least width that does for all open groups. It sets the goal, so call it first."""
         space = self.space
         width = self._climb(_FIRST_WIDTH)
         if self.outcome(space.uniform(width)).overflows:
@@ -123,5 +123,5 @@ class Search:
 
 def identity(formats: Formats) -> tuple[object, ...]:
     """Equal for equal formats of one datapath, and the same in every process."""
-    modes = sorted(formats.rounding.items()), sorted(formats.overflow.items())
-    return tuple(sorted(formats.sites.items())), *map(tuple, modes)
+    tables = formats.sites, formats.rounding, formats.overflow
+    return tuple(tuple(sorted(table.items())) for table in tables)

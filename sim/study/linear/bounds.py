@@ -12,7 +12,7 @@ import numpy as np
 
 from tapwright.models.fixed.bind import Binding
 from tapwright.models.fixed.convert import Floats
-from tapwright.models.fixed.datapath import Datapath
+from tapwright.models.fixed.datapath import Datapath, Site
 from tapwright.models.fixed.formats import Formats
 from tapwright.sim.study.linear.intervals import (
     ANY,
@@ -43,6 +43,14 @@ class Bounds:
     responses: Responses | None = None
 
 
+def declared_bound(datapath: Datapath, formats: Formats, site: Site) -> float | None:
+    """The magnitude that a model says a site stays within."""
+    if site.bound is not None or site.gain is None:
+        return site.bound
+    inputs = [formats.format_of(datapath.sites[column]) for column in datapath.columns]
+    return site.gain * max(max(-each.min_value, each.max_value) for each in inputs if each)
+
+
 def quantizers_of(
     datapath: Datapath, formats: Formats, unlimited: Collection[str] = ()
 ) -> dict[str, Quantizer]:
@@ -51,7 +59,7 @@ def quantizers_of(
     for name, site in datapath.sites.items():
         format = site.format or formats.sites.get(name)
         if format is None:
-            bound = None if name in formats.sites else site.bound
+            bound = None if name in formats.sites else declared_bound(datapath, formats, site)
             quantizers[name] = Quantizer(Span(-bound, bound) if bound else ANY)
             continue
         limits = ANY if name in unlimited else Span(format.min_value, format.max_value)

@@ -1,7 +1,7 @@
 """Interval arithmetic on a datapath whose formats may be only partly known."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +12,11 @@ from tapwright.sim.study.linear.system import Constants
 _OUTWARDS = 2.0**-48
 """Covers the rounding of the floating-point arithmetic here."""
 _WHOLE_FROM = 2.0**52
+_DIRECTED: dict[str, Callable[[float], int]] = {
+    "floor": math.floor,
+    "ceil": math.ceil,
+    "to-zero": math.trunc,
+}
 
 
 class Span(NamedTuple):
@@ -64,9 +69,8 @@ class Quantizer:
         code = value / self.step
         if abs(code) >= _WHOLE_FROM:
             return value
-        directed = {"floor": math.floor, "ceil": math.ceil, "to-zero": math.trunc}
-        if self.rounding in directed:
-            return float(directed[self.rounding](code) * self.step)
+        if self.rounding in _DIRECTED:
+            return _DIRECTED[self.rounding](code) * self.step
         return outwards * math.floor(outwards * code + 0.5) * self.step
 
 
