@@ -1,5 +1,6 @@
 """The files of a bundle that serve other tools, each run by its tool."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -14,7 +15,7 @@ from tapwright.cli import Spec
 from tapwright.codegen.bundle import Bundle
 from tapwright.codegen.vhdl import vhdl_package
 from tapwright.models import Fir
-from tapwright.sim.bench.simulators import choose_simulator, find_simulator
+from tapwright.sim.bench.simulators import choose_simulator
 
 FORMATS = {"input": "Q1.7", "coefficients": "Q1.7", "output": "Q1.7"}
 EVERY_PORT = {"reload": True, "tlast": True, "tuser": 3, "overflow_flag": True}
@@ -33,7 +34,10 @@ def bundles(tmp_path_factory):
 
 
 def run(command, folder):
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
+    simulator = choose_simulator(None)
+    environment = os.environ | simulator.environment
+    environment["PATH"] = os.pathsep.join([str(simulator.program.parent), environment["PATH"]])
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
 def simulate(sources, folder, *arguments):
@@ -43,8 +47,8 @@ def simulate(sources, folder, *arguments):
         build = [simulator.program, "-g2005", "-o", "tb.vvp", *sources]
         command = ["vvp", "-n", "tb.vvp"]
     else:
-        build = [simulator.program, "--binary", "-o", "tb", *sources]
-        build = ["env", *(f"{k}={v}" for k, v in simulator.environment.items()), *build]
+        build = [simulator.program, "--binary", "-CFLAGS", "-std=c++20", "-o", "tb", *sources]
+        build += ["-j", "2", "-MAKEFLAGS", "OPT_FAST=-O0 OPT_GLOBAL=-O0"]
         command = ["obj_dir/tb"]
     built = run(build, folder)
     assert built.returncode == 0, built.stderr
@@ -166,9 +170,8 @@ def fusesoc(bundles, folder, *arguments):
 
 
 def test_fusesoc_simulates_the_core(bundles, tmp_path):
-    if find_simulator("icarus") is None:
-        pytest.skip("the sim target runs Icarus")
-    done = fusesoc(bundles, tmp_path, "--target", "sim", "slope")
+    tool = choose_simulator(None).name
+    done = fusesoc(bundles, tmp_path, "--target", "sim", "--tool", tool, "slope")
     assert done.returncode == 0, done.stderr
     assert "PASS: slope" in done.stdout
 
