@@ -114,7 +114,8 @@ class Design:
             raise CheckFailed(choice.shortfall)
         progress("planning the hardware")
         core = self.built_core
-        vectors = make_vectors(choice.model, choice.binding, core, self.spec.stimulus.samples)
+        samples = self.spec.stimulus.samples
+        vectors = make_vectors(choice.model, choice.binding, core, samples, choice.worst_cases)
         progress("writing Verilog (the first time, Yosys takes a while to start)")
         bundle = write_bundle(
             Path(folder),

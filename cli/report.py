@@ -22,7 +22,7 @@ def design_lines(design: "Design") -> list[str]:
     lines.append("Formats")
     for group, sites in choice.binding.datapath.groups().items():
         lines.append(f"  {group:<14}{_formats(design, sites):<34}{_origin(design, sites)}")
-    if not all(reach.proven for reach in choice.ranges.values()):
+    if not all(reach.proven or reach.declared for reach in choice.ranges.values()):
         lines.append(
             f"  An observed range has no bound: it is {MARGIN:g} times the peak on the stimulus, "
             "and larger input can overflow it."
@@ -80,8 +80,11 @@ def _origin(design: "Design", sites: list[Site]) -> str:
         return "given"
     if all(site.role != "signal" for site in sites):
         return "chosen"
-    proven = all(reach is None or reach.proven for reach in ranges)
-    return f"chosen, range {'proven' if proven else 'observed'}"
+    unproven = [reach for reach in ranges if reach is not None and not reach.proven]
+    if not unproven:
+        return "chosen, range proven"
+    is_declared = all(reach.declared for reach in unproven)
+    return f"chosen, range {'from the model' if is_declared else 'observed'}"
 
 
 def _score(score: Score) -> str:

@@ -78,6 +78,7 @@ class Spec:
         if samples is not None:
             samples = _checked_stimulus(samples, self.interface())
         self.stimulus = Stimulus(samples, stimulus.format, stimulus.seed)
+        self.model = model.adapted(self.formats, samples)
 
     @classmethod
     def load(cls, path: Path | str, overrides: Sequence[str] = ()) -> "Spec":

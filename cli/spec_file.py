@@ -1,5 +1,6 @@
 """Reads and writes spec files."""
 
+import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -27,6 +28,17 @@ MAX_STIMULUS_ROWS = 1 << 18
 
 _TABLES = ("model", "formats", "stimulus", "accuracy", "hardware")
 _KEYS = ("format_version", "name", "kind", *_TABLES)
+_PASTED = {
+    "^```": "a Markdown fence",
+    "[\u2018\u2019\u201c\u201d]": "curly quotes",
+    "[\u00a0\u2007\u202f\u200b]": "a no-break or zero-width space",
+    "[\u2212\u2013]": "a typographic minus sign",
+    r'"[^"]*\\[^"]*"': "a backslash in double quotes; write a path with / or in single quotes",
+    r"[\[,=]\s*-?\.\d|\d\.\s*(?:[,\]]|$)": "a number like .5 or 5.; write 0.5 or 5.0",
+    r"\[[^\]]*(?:;|\d +-?\d)": "a MATLAB-style array; write [[1, 2], [3, 4]]",
+    r"=\s*(?:True|False)\b": "True or False; write true or false",
+}
+"""What text pasted from elsewhere often has, and TOML does not allow."""
 
 
 class StimulusTable(Table):
@@ -61,10 +73,18 @@ def load_spec(path: Path, overrides: Sequence[str]) -> Spec:
         try:
             entries = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"it is not valid TOML: {error}") from None
+            raise InputError(f"it is not valid TOML: {error}{_likely_cause(text)}") from None
         for override in overrides:
             _override(entries, override)
         return _from_entries(entries, path.parent)
+
+
+def _likely_cause(text: str) -> str:
+    for number, line in enumerate(text.splitlines(), start=1):
+        for pattern, cause in _PASTED.items():
+            if re.search(pattern, line.partition("#")[0]):
+                return f"; line {number} has {cause}"
+    return ""
 
 
 def _override(entries: dict[str, Any], override: str) -> None:
@@ -146,6 +166,7 @@ def _stimulus(table: StimulusTable, model: Model, folder: Path, notices: list[st
         samples = head_of(source, datapath, folder / table.file)
     except InputError as error:
         raise InputError(f"stimulus.file: {error}") from None
+    notices += source.notices
     if len(samples) == MAX_STIMULUS_ROWS != source.rows:
         notices.append(f"only the first {MAX_STIMULUS_ROWS} samples of the stimulus are used")
     return Stimulus(samples, source.format, table.seed)

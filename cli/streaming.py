@@ -101,7 +101,7 @@ class FileRun:
         self._stream(process, formats, encoder.not_finite, outcome, progress)
         outcome.outside = sum(tally.count for tally in encoder.outside.values())
         outcome.overflows = engine.overflows
-        outcome.warnings = [*design.spec.notices, *design.choice.warnings]
+        outcome.warnings += [*design.spec.notices, *design.choice.warnings]
         if design.choice.shortfall and design.spec.accuracy.stated:
             outcome.warnings.append(design.choice.shortfall)
         outcome.warnings += encoder.warnings(self._source.where)
@@ -136,6 +136,7 @@ class FileRun:
             refuse_not_finite(not_finite, str(self._input_path), source.where)
             if not outcome.samples_in:
                 raise InputError(f"{self._input_path}: it has no samples")
+        outcome.warnings += source.notices
 
 
 def _open(
@@ -173,7 +174,7 @@ def read_codes(
     refuse_not_finite(encoder.not_finite, str(path), source.where)
     if not sum(map(len, blocks)):
         raise InputError(f"{path}: it has no samples")
-    return np.vstack(blocks), encoder.warnings(source.where)
+    return np.vstack(blocks), [*source.notices, *encoder.warnings(source.where)]
 
 
 def _stimulus_columns(bundle: Bundle) -> list[str] | None:

@@ -1,7 +1,7 @@
 """What every algorithm provides. A user's own needs only `describe`."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -63,6 +63,18 @@ class Model(Table):
     def stimulus_shape(self) -> tuple[int, int]:
         """How many independent records to draw for choosing formats, and their length."""
         return 4, 1024
+
+    def extremes(self, full_scale: Sequence[float | None]) -> list[Floats]:
+        """Records of one channel that must not overflow, but whose accuracy is not scored."""
+        return []
+
+    def adapted(self, formats: Mapping[str, Any], samples: Floats | None) -> Self:
+        """The model with any option settled that follows from a spec's formats or stimulus."""
+        return self
+
+    def check_stimulus(self, records: Sequence[Floats]) -> list[str]:
+        """Warnings that need no formats. Raise `CheckFailed` if even the float model fails."""
+        return []
 
     def worst_cases(self, binding: Binding) -> list[Floats]:
         """Inputs of one channel that drive the datapath hardest, for the test bench."""

@@ -66,6 +66,16 @@ class Add(Function):
 
 
 @dataclass(frozen=True)
+class Join(Function):
+    """The sum of two values that have no bit in common, which is only wiring."""
+
+    name = "join"
+
+    def build(self, m: Module, name: str, *operands: Value) -> Value:
+        return operands[0] | operands[1]
+
+
+@dataclass(frozen=True)
 class Multiply(Function):
     """A multiplier of up to `widths` signed bits, cut into DSP-sized pieces where it is wider."""
 

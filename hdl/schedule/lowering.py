@@ -38,6 +38,8 @@ class Schedule:
     overflows: list[Operation]
     too_early: dict[int, int]
     """For each `Past` node that was read before it could be: the first cycle that would do."""
+    lateness: float
+    """By how many cycles they were too early, in all."""
 
 
 class Addend(NamedTuple):
@@ -101,6 +103,11 @@ class _Lowering:
             output_cycle,
             self.overflows,
             too_early,
+            sum(
+                too_early[stored.node] - stored.first_read
+                for stored in self.pasts
+                if stored.node in too_early
+            ),
         )
 
     def _first_allowed(self, index: int) -> int:
@@ -270,7 +277,9 @@ class _Lowering:
             low, high = left.low - right.high, left.high - right.low
         else:
             low, high = left.low + right.low, left.high + right.high
-        total = self.placer.place(functions.Add(subtract), [left, right], low, high)
+        is_wiring = not subtract and (_fits_below(left, right) or _fits_below(right, left))
+        adder = functions.Join() if is_wiring else functions.Add(subtract)
+        total = self.placer.place(adder, [left, right], low, high)
         return Addend(total.shifted(shift), first.negative)
 
 
@@ -286,6 +295,10 @@ def _spare_bits(value: Operand) -> int:
     if value.source is not None:
         return value.shift
     return trailing_zeros(value.low) if value.low else 1 << 30
+
+
+def _fits_below(value: Operand, other: Operand) -> bool:
+    return value.low >= 0 and value.high.bit_length() <= _spare_bits(other)
 
 
 def _operation(value: Operand) -> Operation:

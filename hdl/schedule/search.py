@@ -16,8 +16,10 @@ PIPELINED_MHZ = (200, 170, 145, 125)
 FOLDED_MHZ = (110, 95, 80, 65, 50, 40)
 """Clocks to plan for, until one lets the feedback loops close at the rate asked for."""
 
+_MEDIUM_GRAPH = 150
 _LARGE_GRAPH = 400
 """From this many products on, each schedule takes long, and adders must be shared."""
+_HUGE_GRAPH = 2000
 _UNLIMITED = 1 << 24
 
 
@@ -35,6 +37,7 @@ class _Search:
         self.is_large = self.products >= _LARGE_GRAPH
         self.least_period = max(graph.rate.inputs, graph.rate.outputs)
         self.late_lines: list[str] = []
+        self._tried: dict[tuple[float, int, int], Schedule | None] = {}
         if self.products and hardware.multipliers == 0:
             raise InputError(
                 f"hardware.multipliers: 0 is too few; {self.products} products a sample have two "
@@ -74,52 +77,64 @@ class _Search:
         plan = Plan(period, 1000 / clock - delays.REGISTER, multipliers, period > 1, False)
         plans = [plan]
         if period > 1 and multipliers > 1:
-            plans.append(replace(plan, spread_products=True))
+            spread = replace(plan, spread_products=True)
+            plans = [spread] if self.products >= _HUGE_GRAPH else [plan, spread]
         if period > 1 and not self.is_large:
             plans.append(replace(plans[-1], share_adders=False))
         return plans
 
     def _fit(self, clock: float, period: int, multipliers: int) -> Schedule | None:
-        for plan in self._plans(clock, period, multipliers):
-            if (schedule := self._close_loops(plan)) is not None:
-                return schedule
-        return None
+        key = clock, period, multipliers
+        if key not in self._tried:
+            schedules = map(self._close_loops, self._plans(clock, period, multipliers))
+            self._tried[key] = next(filter(None, schedules), None)
+        return self._tried[key]
 
     def _close_loops(self, plan: Plan) -> Schedule | None:
-        """Holds back each read of a value that is not written yet, until none is left."""
+        """Holds back each read of a value that is not written yet, while that brings progress."""
         releases: dict[int, int] = {}
-        for _ in range(4 if self.is_large else 10):
+        least_lateness = math.inf
+        setbacks = 0
+        for _ in range(4 if self.is_large else 12):
             schedule = lower(
                 self.analysis, plan, releases, watch_overflow=self.hardware.overflow_flag
             )
             if not schedule.too_early:
                 return schedule
             releases |= schedule.too_early
+            setbacks += schedule.lateness >= least_lateness
+            least_lateness = min(least_lateness, schedule.lateness)
+            if setbacks > (0 if self.products >= _MEDIUM_GRAPH else 2):
+                break
         pasts = (self.graph.nodes[index] for index in schedule.too_early)
         names = (self.graph.lines[past.line].name for past in pasts if isinstance(past, Past))
         self.late_lines = list(dict.fromkeys(names))
         return None
 
     def _fastest(self, clock: float, multipliers: int) -> Schedule:
-        if (found := self._fit(clock, self._period_bound(multipliers), multipliers)) is not None:
-            return found
+        bound = self._period_bound(multipliers)
         plan = self._plans(clock, _UNLIMITED, multipliers)[-1]
-        period = _length(lower(self.analysis, plan, {}, watch_overflow=False))
-        period = max(period, self._period_bound(multipliers))
+        period = max(_length(lower(self.analysis, plan, {}, watch_overflow=False)), bound)
+        is_near = period - bound <= self._tolerance(period)
+        if not is_near and (found := self._fit(clock, bound, multipliers)) is not None:
+            return found
         while (found := self._fit(clock, period, multipliers)) is None:
             period += 1 + period // 16
         return self._shorten(clock, found)
 
     def _shorten(self, clock: float, schedule: Schedule) -> Schedule:
         """The shortest period on the same multipliers."""
-        multipliers = schedule.multipliers
+        multipliers, period = schedule.multipliers, schedule.plan.period
+        bound, tolerance = self._period_bound(multipliers), self._tolerance(period)
+        if period - bound <= tolerance:
+            return schedule
         return _bisect(
-            lambda period: self._fit(clock, period, multipliers),
-            self._period_bound(multipliers),
-            min(schedule.plan.period, _UNLIMITED),
-            schedule,
-            tolerance=schedule.plan.period // 50 if self.is_large else 0,
+            lambda period: self._fit(clock, period, multipliers), bound, period, schedule, tolerance
         )
+
+    def _tolerance(self, period: int) -> int:
+        """Cycles that are not worth another search."""
+        return period // 50 if self.is_large else 0
 
     def _cheapest(self, clock: float, schedule: Schedule) -> Schedule:
         """The fewest multipliers at the same period."""

@@ -9,7 +9,7 @@ from tapwright.models.fixed.assemble import trailing_zeros
 from tapwright.models.fixed.format import signed_width
 from tapwright.models.fixed.graph import Interval, Sum
 
-NARROW_BITS = 3
+NARROW_BITS = 4
 """A factor this narrow, such as a decision, is cheaper in logic than on a multiplier."""
 _FREE_DIGITS = 2
 """A constant with this many signed digits is an adder, not a multiplier."""

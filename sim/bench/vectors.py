@@ -27,7 +27,7 @@ def make_vectors(
     samples: Floats | None = None,
     worst_cases: tuple[Floats, ...] = (),
 ) -> Vectors:
-    """`samples` is the user's stimulus. `worst_cases` join the model's own."""
+    """`samples` is the user's stimulus. `worst_cases` serve if the model has none."""
     graph, lanes = binding.graph, core.hardware.samples_per_cycle
     count = int(_TYPICAL_CYCLES / core.figures.cycles_per_sample)
     count = max(min(count, _MOST_TYPICAL), _LEAST_TYPICAL) * lanes
@@ -35,10 +35,10 @@ def make_vectors(
     if samples is None:
         scales = [field.format.max_value for field in graph.columns]
         samples = draw_interleaved(model, scales, seed=1, length=length)
-    worst = [
-        np.repeat(case, graph.channels, axis=0)
-        for case in (*model.worst_cases(binding), *worst_cases)
-    ]
+    # A worst case peaks at its end, so a slow core is given only that.
+    longest = max(2 * length, max(graph.depths(), default=0) * graph.rate.inputs + 1)
+    cases = model.worst_cases(binding) or [case[-longest:] for case in worst_cases]
+    worst = [np.repeat(case, graph.channels, axis=0) for case in cases]
     encoder = Encoder(graph)
     blocks = [encoder.encode(block) for block in (samples[: length * graph.channels], *worst)]
     # Every cell of every delay line must fill, and be seen at the output.

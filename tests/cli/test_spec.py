@@ -27,6 +27,12 @@ taps = [0.25, 0.5, 0.25]
         (GOOD.replace("[0.25, 0.5, 0.25]", "[]"), "model.taps: there are no numbers"),
         (GOOD.replace("[0.25, 0.5, 0.25]", '"gone.coe"'), "gone.coe"),
         (GOOD + "= 3", "not valid TOML"),
+        (GOOD.replace('"fir"', "“fir”"), "line 2 has curly quotes"),
+        (GOOD.replace("kind =", "kind\u00a0="), "line 2 has a no-break"),
+        ("```toml\n" + GOOD, "line 1 has a Markdown fence"),
+        (GOOD.replace("0.5", ".5"), "write 0.5 or 5.0"),
+        (GOOD.replace(",", ""), "a MATLAB-style array"),
+        (GOOD.replace("[0.25, 0.5, 0.25]", r'"C:\Users\taps.coe"'), "a backslash"),
         ("formats = 3\n" + GOOD, "formats: it must be a table"),
         ("format_version = 2\n" + GOOD, "this release reads 1"),
         (

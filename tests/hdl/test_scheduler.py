@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+
+from tapwright.cli import Spec
+from tapwright.hdl import Core, Hardware
+from tapwright.models import Builder, InputError, Model
+from tapwright.models.fixed import Formats, bind
+
+from support.cores import verified, verified_graph
+from support.random_graphs import interpret
+
+
+def graph_of(describe, channels=1):
+    g = Builder(channels=channels)
+    describe(g)
+    return bind(g.finish(), Formats()).graph
+
+
+def twelve_products(g):
+    values = [g.input(f"x{i}", format="Q1.11") for i in range(13)]
+    g.output("y", g.dot(values[:-1], values[1:]), format="Q5.11")
+
+
+def reciprocal_loop(g):
+    state = g.state("level", 1, format="Q4.12")
+    quotient = g.divide("q", g.input("x", format="Q4.12"), state.value + 9, "any", format="Q4.12")
+    g.output("y", state.update(quotient), format="Q4.12")
+
+
+def figures(describe, channels=1, **hardware):
+    return Core(graph_of(describe, channels), Hardware(**hardware)).figures
+
+
+@pytest.mark.parametrize(("cycles", "multipliers"), [(1, 12), (2, 6), (5, 3), (12, 1), (100, 1)])
+def test_a_rate_gets_the_fewest_multipliers(cycles, multipliers):
+    built = figures(twelve_products, cycles_per_sample=cycles)
+    assert built.multipliers == multipliers
+    assert built.cycles_per_sample <= cycles
+
+
+@pytest.mark.parametrize(("multipliers", "cycles"), [(1, 12), (4, 3), (5, 3), (20, 1)])
+def test_a_budget_gets_the_best_rate(multipliers, cycles):
+    built = figures(twelve_products, multipliers=multipliers)
+    assert built.cycles_per_sample == cycles
+    assert built.multipliers <= multipliers
+
+
+def test_trivial_constants_cost_no_multiplier():
+    def describe(g):
+        x = [g.input(f"x{i}", format="Q1.11") for i in range(5)]
+        weights = g.coefficient("w", [0, 1, -1, 0.25, -8], format="Q5.4")
+        g.output("y", g.dot(weights, x), format="Q5.13")
+
+    assert figures(describe).multipliers == 0
+
+
+def test_too_few_multipliers_are_explained():
+    with pytest.raises(InputError, match=r"12 products need 6 multipliers.*the best is 3 cycles"):
+        figures(twelve_products, cycles_per_sample=2, multipliers=4)
+    with pytest.raises(InputError, match="shift-and-add serves only constants"):
+        figures(twelve_products, multipliers=0)
+
+
+def test_an_impossible_loop_is_named_with_the_best_rate():
+    with pytest.raises(
+        InputError, match=r"loop through level .* the best is \d+ cycles"
+    ) as refusal:
+        figures(reciprocal_loop, cycles_per_sample=1)
+    best = int(str(refusal.value).split("the best is ")[1].split()[0])
+    assert figures(reciprocal_loop, cycles_per_sample=best).cycles_per_sample <= best
+
+
+def test_channels_fill_a_long_loop(tmp_path):
+    graph = graph_of(reciprocal_loop, channels=40)
+    assert verified_graph(graph, tmp_path, cycles_per_sample=1).manifest.cycles_per_sample == 1
+
+
+class Envelope(Model):
+    """A user's own algorithm: a peak follower with a slow release."""
+
+    release: float = 0.97
+
+    def describe(self, g):
+        level = g.state("level")
+        decayed = g.coefficient("release", self.release) * level.value
+        g.output("y", level.update(g.maximum(abs(g.input("x")), decayed)))
+
+
+def test_a_users_own_model_is_accurate_and_verified(tmp_path):
+    samples = np.random.default_rng(5).uniform(-0.5, 0.5, 500)
+    level, wanted = 0.0, []
+    for sample in samples:
+        wanted.append(level := max(abs(sample), 0.97 * level))
+    error = Spec("envelope", Envelope()).design().run(samples)[:, 0] - wanted
+    assert np.linalg.norm(error) < 1e-3 * np.linalg.norm(wanted)
+    assert verified(Envelope(), tmp_path).manifest.kind == "custom"
+
+
+def test_a_rate_change_with_every_option(tmp_path):
+    def describe(g):
+        g.change_rate(3, [2, 2])
+        x = g.input("x", format="Q1.9")
+        total = g.state("total", 0.25, format="Q2.38", exposed=True)
+        gain = g.parameter("gain", 0.3, "any", format="Q1.7")
+        mixed = total.update(total.value / 2 + gain * x[0] + x[1])
+        g.output("y", [mixed, x[2]], format="Q1.9")
+
+    graph = graph_of(describe)
+    assert interpret(graph, [[0], [128], [7]])[0] == [[192], [7]]
+    bundle = verified_graph(graph, tmp_path, tlast=True, tuser=3, overflow_flag=True)
+    assert [(each.name, each.words) for each in bundle.manifest.registers] == [
+        ("gain", 2),
+        ("total", 2),
+    ]
