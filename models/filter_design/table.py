@@ -142,7 +142,8 @@ class FilterDesign(Table):
                 scores.append(Score(output, measure, value))
             else:
                 margin = _margin_db(designed[band], built[band], mask.allowed[band])
-                scores.append(Score(output, measure, value, self._limits_db[band], margin))
+                target = self._limits_db[band]
+                scores.append(Score(output, measure, value, target, margin, stated=True))
         return scores
 
     def pictures(self, quantized: Floats) -> list[Picture]:

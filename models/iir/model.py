@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
 from tapwright.models.accuracy import Accuracy, Comparison, Score
 from tapwright.models.fixed.bind import Binding
@@ -15,7 +15,7 @@ from tapwright.models.iir.cascade import Cascade
 from tapwright.models.iir.state_space import StateSpace
 from tapwright.models.model import Model, Reference
 from tapwright.models.picture import Picture
-from tapwright.models.table import _AS_LISTS, Matrix, _array_reader
+from tapwright.models.table import Denominator, Matrix, Numerator, Sections
 
 MAX_SECTIONS = 64
 MAX_POLYNOMIAL_ORDER = 64
@@ -25,12 +25,6 @@ _FORMS = (("sos",), ("b", "a"), ("A", "B", "C"))
 _TIME_CONSTANTS = 12
 """How long a record is, so that it sees the filter settle."""
 _RECORD_LENGTHS = (4096, 65536)
-
-_Sections = Annotated[Floats, PlainValidator(_array_reader("sos", 2, real=True)), _AS_LISTS]
-_Numerator = Annotated[Floats, PlainValidator(_array_reader("numerator", 1, real=True)), _AS_LISTS]
-_Denominator = Annotated[
-    Floats, PlainValidator(_array_reader("denominator", 1, real=True)), _AS_LISTS
-]
 
 _STARTER = """\
 # A recursive (IIR) filter: a fourth-order Butterworth low-pass at 0.05 of the sample rate
@@ -62,9 +56,9 @@ class Iir(Model):
     starters: ClassVar[dict[str, str]] = {"iir": _STARTER}
     default_input_format: ClassVar[str | None] = "Q1.15"
 
-    sos: _Sections | None = Field(None, description="Sections: rows of b0, b1, b2, a0, a1, a2")
-    b: _Numerator | None = Field(None, description="A numerator, in powers of 1/z")
-    a: _Denominator | None = Field(None, description="Its denominator; both become sections")
+    sos: Sections | None = Field(None, description="Sections: rows of b0, b1, b2, a0, a1, a2")
+    b: Numerator | None = Field(None, description="A numerator, in powers of 1/z")
+    a: Denominator | None = Field(None, description="Its denominator; both become sections")
     scale: bool = Field(
         True, description="Move powers of two between sections, so that each uses its full range"
     )
