@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 FOLDERS := models hdl codegen sim cli
 
-.PHONY: setup demo test test-browser lint format bench bench-hardware clean
+.PHONY: setup demo test test-browser lint format docs bench bench-hardware clean
 
 setup: $(READY) build/typing
 
@@ -37,6 +37,9 @@ lint: setup
 format: setup
 	$(BIN)/ruff check --fix --select I .
 	$(BIN)/ruff format .
+
+docs: setup
+	$(BIN)/python docs/tools/spec_reference.py
 
 bench: setup
 	$(BIN)/python benchmarks/simulation.py

@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
 
+from support.cores import verified, verified_graph
+from support.random_graphs import interpret
 from tapwright.cli import Spec
 from tapwright.hdl import Core, Hardware
 from tapwright.models import Builder, InputError, Model
 from tapwright.models.fixed import Formats, bind
-
-from support.cores import verified, verified_graph
-from support.random_graphs import interpret
 
 
 def graph_of(describe, channels=1):

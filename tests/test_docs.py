@@ -1,0 +1,72 @@
+"""The code in the manual runs, its links lead somewhere, and its reference is the schema's."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from support.cores import tapwright
+from tapwright.cli import Spec
+from tapwright.models.registry import all_models
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^```(python|toml|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SECTIONS = ["Equation", "Spec", "Options", "Ports and formats", "Latency and rate", "Limits"]
+
+
+def blocks(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
+
+
+def page_name(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=page_name)
+def test_code_runs(page, tmp_path, monkeypatch):
+    """Blocks run in order in one folder, where each whole spec is saved under its name."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    Path("examples").symlink_to(ROOT / "examples")
+    names = {"__name__": "manual"}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        elif language == "sh":
+            subprocess.run(["sh", "-ec", code], check=True)
+        elif name := tomllib.loads(code).get("name"):
+            Path(f"{name}.toml").write_text(code, encoding="utf-8")
+            assert Spec.load(f"{name}.toml").design().core().figures.latency > 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("kind", all_models())
+def test_each_kind_has_a_page_on_the_template(kind):
+    text = (ROOT / "docs" / "models" / f"{kind}.md").read_text(encoding="utf-8")
+    headings = re.findall(r"^## (.*)", text, re.MULTILINE)
+    assert [heading for heading in headings if heading in SECTIONS] == SECTIONS
+    assert f"docs/models/{kind}.md" in (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def test_the_spec_reference_is_current():
+    tool = runpy.run_path(str(ROOT / "docs" / "tools" / "spec_reference.py"))
+    assert tool["PAGE"].read_text(encoding="utf-8") == tool["page"](), "run `make docs`"
+
+
+def test_every_command_is_in_the_reference():
+    listing = tapwright("--help").stdout.partition("Commands:")[2]
+    commands = re.findall(r"^  (\w+)", listing, re.MULTILINE)
+    reference = (ROOT / "docs" / "spec.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^\| `tapwright (\w+)", reference, re.MULTILINE)) == sorted(commands)
