@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
 from decimal import Decimal
 
 from tapwright.models.errors import InputError
@@ -66,18 +65,14 @@ def parse_code(cell: str, decimal_mark: str | None) -> int | float:
     raise InputError(f"{quoted(cell)} is not an integer, and raw samples are integer codes")
 
 
-def find_decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most cells can only be read with, if any."""
-    votes = {".": 0, ",": 0}
-    for cell in cells:
-        text = _normal(cell)
-        position = max(text.rfind("."), text.rfind(","))
-        if position < 0 or _EITHER_WAY.fullmatch(text) or not is_number(cell):
-            continue
-        grouped = _GROUPED.fullmatch(text)
-        if not grouped or grouped[3] is not None:
-            votes[text[position]] += 1
-    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+def evident_mark(cell: str) -> str | None:
+    """The decimal mark of a number that can be read in only one way."""
+    text = _normal(cell)
+    position = max(text.rfind("."), text.rfind(","))
+    if position < 0 or _EITHER_WAY.fullmatch(text) or not is_number(cell):
+        return None
+    grouped = _GROUPED.fullmatch(text)
+    return None if grouped and grouped[3] is None else text[position]
 
 
 def quoted(cell: str) -> str:

@@ -1,10 +1,10 @@
 """Streams CSV, TSV and other tables of text."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,19 @@ from tapwright.sim.files.layout import (
     is_comment,
     split_cells,
     used_cells,
+    with_marks_from,
 )
 from tapwright.sim.files.recording import Recording, join_columns
 from tapwright.sim.files.text import text_chunks
 
 _RowNumbers = Sequence[int]
+_SUMMARY = re.compile(r'\s{0,80}"?(?:total|sum|mean|average)[:"]*[,;\t ]', re.IGNORECASE)
+# A logic analyser's export gives each column's radix below its name.
+_OTHER_RADIXES = {"HEX", "BINARY", "OCTAL"}
+
+
+def _may_have_comments(text: str) -> bool:
+    return "#" in text or "%" in text or "`" in text or ("/" in text and "//" in text)
 
 
 class DelimitedText(Recording):
@@ -43,6 +51,9 @@ class DelimitedText(Recording):
         self._last_block: tuple[int, _RowNumbers] = (0, ())
 
     def blocks(self, picked: Sequence[int], raw: bool) -> Iterator[NDArray[Any]]:
+        for index in picked:
+            if radix := _OTHER_RADIXES.intersection(self.columns[index].names[1:]):
+                raise InputError(f"column {index} is in {radix.pop()}; export it as signed decimal")
         self._last_read = (picked, raw)
         start = 0
         for block, row_numbers in self._numbered_blocks(picked, raw):
@@ -65,37 +76,62 @@ class DelimitedText(Recording):
     def _numbered_blocks(
         self, picked: Sequence[int], raw: bool
     ) -> Iterator[tuple[NDArray[Any], _RowNumbers]]:
+        needs_tidying = False
         for text, row_numbers in self._data_chunks():
-            block = self._parse_regular(text, len(row_numbers), picked, raw)
+            self._learn_decimal_mark(text)
+            self._refuse_summary(text, row_numbers[-1])
+            block = None
+            if not needs_tidying and not _may_have_comments(text):
+                block = self._parse_regular(text, len(row_numbers), picked, raw)
             if block is None:
+                size = len(text)
                 text, row_numbers = self._without_padding(text, row_numbers)
                 if not row_numbers:
                     continue
                 filled = text if raw else self._with_gaps_filled(text)
+                # The next chunk is likely to be like this one.
+                needs_tidying = len(text) != size or filled != text
                 block = self._parse_regular(filled, len(row_numbers), picked, raw)
             if block is None:
                 block, row_numbers = self._parse_by_cell(text, row_numbers, picked, raw)
             if row_numbers:
                 yield block, row_numbers
 
+    def _learn_decimal_mark(self, text: str) -> None:
+        if self.layout.has_shown_marks:
+            return
+        if "." in text or ("," in text and self.layout.separator != ","):
+            self.layout = with_marks_from(self.layout, text.split("\n"))
+
+    def _refuse_summary(self, text: str, row: int) -> None:
+        """Under a column that is not read, a label would leave its total looking like a sample."""
+        last_line = text[text.rfind("\n") + 1 :]
+        if _SUMMARY.match(last_line):
+            raise InputError(
+                f"row {row}: {quoted(last_line)} is a summary, not a sample; remove it"
+            )
+
     def _without_padding(self, text: str, row_numbers: _RowNumbers) -> tuple[str, _RowNumbers]:
         """Drops comments, and the empty rows that do not stand for missing values."""
-        lines = text.split("\n")
-        padding = " \t" + self.layout.separator
-        kept = [
-            index
-            for index, line in enumerate(lines)
-            if (line.strip(padding) or self._cells(line, 0) is not None)
-            and (line[:1] not in " \t#%/`" or not is_comment(line))
-        ]
-        if len(kept) == len(lines):
+        framed = f"\n{text}\n"
+        unusual = rf"\n(?![-\d])(?=([ \t{re.escape(self.layout.separator)}]*\n|[^\S\n]*[#%/`].*))"
+        kept_text: list[str] = []
+        kept_rows: list[int] = []
+        position = index = 0
+        for found in re.finditer(unusual, framed):
+            line = found[1].rstrip("\n")
+            is_empty = found[1].endswith("\n")
+            if self._cells(line, 0) is not None if is_empty else not is_comment(line):
+                continue
+            lines_before = framed.count("\n", position, found.start())
+            kept_text.append(framed[position : found.start()])
+            kept_rows += row_numbers[index : index + lines_before]
+            position, index = found.end() + len(line), index + lines_before + 1
+            if is_empty and len(self.columns) == 1 and not self.notices:
+                self.notices = [f"blank lines were skipped, from row {row_numbers[index - 1]}"]
+        if not kept_text:
             return text, row_numbers
-        if len(self.columns) == 1 and not self._missing and not self.notices:
-            blanks = (row for row, line in zip(row_numbers, lines, strict=True) if not line.strip())
-            self.notices = [
-                f"blank lines were skipped, from row {row}" for row in islice(blanks, 1)
-            ]
-        return "\n".join([lines[i] for i in kept]), [row_numbers[i] for i in kept]
+        return "".join([*kept_text, framed[position:]])[1:-1], [*kept_rows, *row_numbers[index:]]
 
     def _data_chunks(self) -> Iterator[tuple[str, _RowNumbers]]:
         """Runs of lines, less the empty rows at the end of the file, which are padding."""
@@ -136,7 +172,9 @@ class DelimitedText(Recording):
             return None
         if layout.decimal_mark is None and "." in text:
             return None
-        if self._cells_in_a_row < layout.fewest_cells or self._may_have_comments(text):
+        if self._cells_in_a_row < layout.fewest_cells:
+            return None
+        if layout.separator == SPACES and _may_have_comments(text):
             return None
         if layout.decimal_mark == ",":
             if layout.separator == ",":
@@ -177,15 +215,10 @@ class DelimitedText(Recording):
             )
         return None
 
-    def _may_have_comments(self, text: str) -> bool:
-        if not any(mark in text for mark in ("#", "%", "//", "`")):
-            return False
-        return self.layout.separator == SPACES or any(map(is_comment, text.split("\n")))
-
     def _with_gaps_filled(self, text: str) -> str:
         """The text with its missing values spelt as NumPy spells them."""
         mark = self.layout.separator
-        for spelling in ("#N/A", "N/A", "n/a", "NA"):
+        for spelling in ("#N/A", "N/A", "n/a", "NA") if "A" in text or "/" in text else ():
             text = text.replace(spelling, "nan")
         if mark == SPACES or '"' in text:
             return text
@@ -219,8 +252,8 @@ class DelimitedText(Recording):
         return np.array(rows, np.int64 if fits else object), kept
 
     def _cells(self, line: str, number: int) -> list[str] | None:
-        """A row's cells, or None if the line is no row of data."""
-        if is_comment(line):
+        """A row's cells, or None if the line is padding."""
+        if not line and len(self.columns) > 1:
             return None
         cells = split_cells(line, self.layout.separator)
         used = used_cells(cells)

@@ -4,11 +4,17 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import zip_longest
+from dataclasses import dataclass, replace
+from itertools import islice
 
 from tapwright.models.errors import InputError
-from tapwright.sim.files.cells import find_decimal_mark, is_missing, is_number, parse_number
+from tapwright.sim.files.cells import is_missing, is_number, parse_number
+from tapwright.sim.files.decimal_marks import (
+    all_comma_pairs,
+    commas_are_decimal,
+    find_decimal_mark,
+    has_marks,
+)
 from tapwright.sim.files.limits import MAX_COLUMNS
 from tapwright.sim.files.recording import Column
 
@@ -24,8 +30,6 @@ _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+\s*(?:[,;\t]|$))|%|//|```)\
 _TRAILING_COMMENT = re.compile(r"\s(?:#\s|%\s|//).*")
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?: [-+] [\d.e+-]+[ij]\b)?)')
-_COMMA_PAIR = re.compile(r"[-+\u2212]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?")
-_NO_INTEGER_PAIR = re.compile(r"^[-\u2212]0,|,0\d|,\d+[eE]-")
 # What a damaged number looks like, as against a name or a unit.
 _NEARLY_A_NUMBER = re.compile(r"[-+(.]*\d(?!.*[^\W\d]{3}|.*/).*|.*\s-?\d+[.,]\d+|#[A-Z/0]+[!?]")
 _UNIT = re.compile(
@@ -38,6 +42,8 @@ _UNIT = re.compile(
 class Layout:
     separator: str
     decimal_mark: str | None
+    has_shown_marks: bool
+    """False while there have been only integers, as when a recording begins with silence."""
     first_row: int
     """Index of the line where the data begin."""
     columns: list[Column]
@@ -79,8 +85,8 @@ def find_layout(lines: Sequence[str], *, one_column_expected: bool = False) -> L
     """The layout that the first lines of a file show."""
     content = _content(lines)
     separator = _stated_separator(content) or _likeliest_separator(list(content.values()))
-    paired = separator == "," and _all_comma_pairs(list(content.values()))
-    if paired and _commas_are_decimal(list(content.values()), one_column_expected):
+    paired = separator == "," and all_comma_pairs(list(content.values()))
+    if paired and commas_are_decimal(list(content.values()), one_column_expected):
         separator, paired = ONE_COLUMN, False
     rows = {index: split_cells(line, separator) for index, line in content.items()}
     rows = {index: row[:_EVIDENCE_CELLS] for index, row in rows.items() if used_cells(row)}
@@ -95,10 +101,10 @@ def find_layout(lines: Sequence[str], *, one_column_expected: bool = False) -> L
     if not headers and separator != SPACES and used_cells(above) > 1:
         # The rows are wider than their header, which each of them will report.
         headers, used = [[cell.strip() for cell in above]], used_cells(above)
-    mark = find_decimal_mark(cell for row in data for cell in row[:100])
     return Layout(
         separator=separator,
-        decimal_mark=mark or _usual_mark(separator, data),
+        decimal_mark=find_decimal_mark(separator, data),
+        has_shown_marks=has_marks(data),
         first_row=first_row,
         columns=[_column(index, headers, data, index in numeric) for index in range(used)],
         fewest_cells=min(width, used),
@@ -106,6 +112,19 @@ def find_layout(lines: Sequence[str], *, one_column_expected: bool = False) -> L
         heading=lines[preamble[-1]].strip() if preamble else "",
         maybe_decimal_commas=paired,
     )
+
+
+def with_marks_from(layout: Layout, lines: Sequence[str]) -> Layout:
+    """The layout once later lines have had their say on the decimal mark."""
+    marks = {".", ","} - {layout.separator}
+    marked = (
+        line for line in lines if any(mark in line for mark in marks) and not is_comment(line)
+    )
+    rows = [split_cells(line, layout.separator) for line in [lines[0], *islice(marked, 200)]]
+    if not has_marks(rows):
+        return layout
+    mark = find_decimal_mark(layout.separator, rows)
+    return replace(layout, decimal_mark=mark, has_shown_marks=True)
 
 
 def used_cells(row: Sequence[str]) -> int:
@@ -169,40 +188,6 @@ def _is_all_numbers(row: list[str]) -> bool:
     return _share_of_numbers(row) == 1
 
 
-def _all_comma_pairs(lines: list[str]) -> bool:
-    numbers = [line.strip() for line in lines if re.match(r"\s*[-+\u2212]?\d", line)]
-    return len(numbers) > 1 and all(_COMMA_PAIR.fullmatch(line) for line in numbers)
-
-
-def _commas_are_decimal(lines: list[str], one_column_expected: bool) -> bool:
-    """Whether lines like 0,25 hold one number each."""
-    start = next(index for index, line in enumerate(lines) if _COMMA_PAIR.fullmatch(line.strip()))
-    if start and "," in lines[start - 1]:
-        return False
-    numbers = [line.strip() for line in lines[start:]]
-    if any(_NO_INTEGER_PAIR.search(line) for line in numbers):
-        return True
-    below_one = all(line.startswith("0,") or "," not in line for line in numbers)
-    return one_column_expected and (below_one or start > 0)
-
-
-def _usual_mark(separator: str, data: list[list[str]]) -> str | None:
-    """The mark where no cell settles it. Spreadsheets pair semicolons with decimal commas."""
-    if separator == ";" and any("," in cell and is_number(cell) for row in data for cell in row):
-        return ","
-    for cells in zip_longest(*data, fillvalue="") if separator != "," else ():
-        pointed = [cell.strip() for cell in cells if "." in cell and is_number(cell)]
-        # No one way of printing decimals gives both 1.200 and 25, but grouping thousands does.
-        signs_of_thousands = [
-            separator == ";",
-            any(cell.endswith("0") for cell in pointed),
-            any(cell.strip().lstrip("-").isdigit() for cell in cells),
-        ]
-        if pointed and sum(signs_of_thousands) > 1:
-            return None
-    return "."
-
-
 def _numeric_columns(rows: list[list[str]]) -> set[int]:
     numbers: Counter[int] = Counter()
     words: Counter[int] = Counter()
@@ -212,6 +197,8 @@ def _numeric_columns(rows: list[list[str]]) -> set[int]:
             numbers.update(index for index, kind in enumerate(kinds) if kind)
             words.update(i for i, cell in enumerate(row) if not kinds[i] and not is_missing(cell))
     numeric = {index for index, count in numbers.items() if count >= words[index]}
+    if not numeric and rows and all(map(is_missing, rows[-1])):
+        return set(range(used_cells(rows[-1])))
     if not numeric:
         shown = f": its last row reads {', '.join(rows[-1])!r:.60}" if rows else ""
         raise InputError(f"it has no rows of numbers{shown}")
@@ -314,4 +301,6 @@ def _column(index: int, headers: list[list[str]], data: list[list[str]], numeric
         and isinstance(parse_number(cell, "," if "," in cell else "."), complex)
         for cell in cells
     )
-    return Column(names, is_complex, is_signal=numeric and not is_row_index)
+    # A named column that is empty so far may have numbers further on.
+    is_signal = numeric or (bool(names) and all(map(is_missing, cells)))
+    return Column(names, is_complex, is_signal=is_signal and not is_row_index)

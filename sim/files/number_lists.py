@@ -56,6 +56,8 @@ def read_number_table(text: str, *, one_column_expected: bool = False) -> Number
     start = _LIST_START.search(code)
     if start and re.match(r"[\s\[{(]*[-+\u2212]?\.?\d", code[start.start(1) :][:200]):
         return _read_brackets(code, start.start(1))
+    if not re.search(r";[ \t]*\S", text):
+        text = text.replace(";", "")  # They end rows, as in MATLAB, and separate nothing.
     return _read_cells(text.split("\n"), one_column_expected)
 
 

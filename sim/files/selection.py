@@ -43,10 +43,7 @@ def select_list(
     width = max(map(len, table.rows))
     is_named = any(column.names for column in table.columns)
     if width == 1 or (not is_named and (len(table.rows) == 1 or table.is_one_list)):
-        if re.search(r"\d", table.heading):
-            notices.append(f"the line {quoted(table.heading)} was taken for a heading")
-        if width == 1 and table.first_gap:
-            notices.append(f"blank lines were skipped, from line {table.first_gap}")
+        notices += _doubts_about_list(table, width)
         return _joined(table)
     if width > len(table.columns) and is_named:
         index = next(index for index, row in enumerate(table.rows) if len(row) == width)
@@ -55,6 +52,20 @@ def select_list(
     if found is None:
         raise InputError(_ambiguity(table, width, is_named))
     return found
+
+
+def _doubts_about_list(table: NumberTable, width: int) -> list[str]:
+    rows = table.rows
+    doubts = []
+    if re.search(r"\d", table.heading):
+        doubts.append(f"the line {quoted(table.heading)} was taken for a heading")
+    if width == 1 and table.first_gap:
+        doubts.append(f"blank lines were skipped, from line {table.first_gap}")
+    if width > 1 and len(rows) > 1 and all(len(row) == width for row in rows):
+        doubts.append(f"its {len(rows)} lines were joined into one list")
+    if len(rows) > 3 and rows[0] == [len(rows) - 1] and isinstance(rows[1][0], float):
+        doubts.append("its first number was read as a value, though it could be a count")
+    return doubts
 
 
 def _by_names(table: NumberTable) -> list[Number] | Filter | None:

@@ -169,6 +169,19 @@ def test_only_integer_taps_are_codes(read):
     assert "read as real values" in read.notices[0]
 
 
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        ("3\n0.25\n0.5\n0.25\n", "could be a count"),
+        ("[1 2 3\n4 5 6]", "2 lines were joined"),
+        ("Filter 2\n0.5\n0.5\n", "'Filter 2' was taken for a heading"),
+    ],
+)
+def test_a_doubtful_reading_is_reported(read, content, notice):
+    read("t.txt", content)
+    assert notice in read.notices[0]
+
+
 def test_banks_and_columns_are_picked(read):
     assert read("t.txt", "1,2,3\n4,5,6\n", row=1) == [4, 5, 6]
     assert read("t.txt", column=2) == [3, 6]
@@ -196,6 +209,7 @@ def test_complex_taps(read, content):
     [
         "1,0.1\n0,1\n",
         "1 0.1\n0 1",
+        "1, 0.1;\n0, 1;\n",
         "1;0,1\n0;1\n",
         ",pos,vel\npos,1,0.1\nvel,0,1\n",
         "F = [1 0.1; 0 1];",

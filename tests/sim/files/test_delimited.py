@@ -54,6 +54,7 @@ def read(request, tmp_path, monkeypatch):
         "   t     x\n   0   0.5\n   1   -1234.25\n   2   3\n",
         "Time (s)   X (V)\n0 0.5\n1 -1234.25\n2 3\n",
         "# t x\n0 0.5\n# a pause\n1 -1234.25\n2 3 # the last\n",
+        "t,x\n0,0.5\n# 0,7\n\n\n 1,-1234.25\n  % 1,9\n2,3\n",
         "# t,x\n0,0.5\n1,-1234.25\n2,3\n",
         "sep=;\nt;x\n0;0,5\n1;-1234,25\n2;3\n",
         "Bench log,\n,\nt,x\n0,0.5\n,\n1,-1234.25\n2,3\n,\n,\n",
@@ -96,6 +97,8 @@ def test_every_spelling_gives_the_same_samples(read, content):
         ('t,x\n0,0.5\n1,"12,000"\n', "row 3, column 'x': '12,000' is ambiguous"),
         ("t;x\n0;0,5\n1;12.000\n", "row 3, column 'x': '12.000' is ambiguous"),
         ("x;t\n1.234;0\n25;1\n", "row 2, column 'x': '1.234' is ambiguous"),
+        ("t,x\n0,1\n1,2\nTotal,3\n", "row 4: 'Total,3' is a summary"),
+        ("n,x\nUNSIGNED,HEX\n0,0010\n", "column 1 is in HEX"),
         ("x\n25\n1.200\n", "row 3: '1.200' is ambiguous"),
         ("x\n1,234\n12,000\n512\n", "row 2: '1,234' is ambiguous"),
         ("1,5\n2,25\n", "if its commas are decimal marks"),
@@ -195,3 +198,17 @@ def test_a_long_row_vector_is_read_whole(tmp_path):
     (tmp_path / "s.csv").write_text(",".join(map(str, values)))
     blocks = open_samples(tmp_path / "s.csv", ["x"]).blocks()
     assert_array_equal(np.concatenate(list(blocks))[:, 0], values)
+
+
+def test_a_long_quiet_start_hides_nothing(tmp_path):
+    def last_samples(header, quiet, rest, **options):
+        (tmp_path / "s.csv").write_text(header + quiet * 200_000 + rest)
+        blocks = list(open_samples(tmp_path / "s.csv", ["x"], **options).blocks())
+        return np.concatenate(blocks)[-2:, 0].tolist()
+
+    assert last_samples("t;x\n", "0;0\n", "1;0,5\n2;1,125\n") == [0.5, 1.125]
+    assert last_samples("x\n", "nan\n", "1\n2\n", missing=True) == [1, 2]
+    with pytest.raises(InputError, match=r"'1\.125' is ambiguous"):
+        last_samples("t;x\n", "0;0\n", "1;0,5\n2;1.125\n")
+    with pytest.raises(InputError, match="--columns"):
+        last_samples("time,level\n", "0,\n", "1,5\n", missing=True)
