@@ -1,11 +1,13 @@
 """`tapwright synth`."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tapwright.cli.console import AsJson, BundlePath, Console, command_console
+from tapwright.cli.commands.verify import report_verification
+from tapwright.cli.console import AsJson, BundlePath, Console, SimulatorName, command_console
 
 if TYPE_CHECKING:
     from tapwright.codegen.synth import Synthesis
@@ -29,12 +31,19 @@ def synth(
     show_path: Annotated[
         bool, typer.Option("--critical-path", help="Print the slowest path.")
     ] = False,
+    verify_netlist: Annotated[
+        bool, typer.Option("--verify", help="Run the bundle's bench on the synthesized netlist.")
+    ] = False,
+    simulator: SimulatorName = None,
     as_json: AsJson = False,
 ) -> None:
     """Synthesize a bundle: resources and, where routed, Fmax."""
     with command_console(as_json) as console:
         from tapwright.codegen.synth import DoesNotFit, synthesize
+        from tapwright.sim.bench.simulators import choose_simulator
 
+        if verify_netlist:
+            choose_simulator(simulator)  # A missing tool is better found before the work.
         try:
             result = synthesize(
                 folder,
@@ -50,17 +59,41 @@ def synth(
         _report(console, result)
         if show_path and result.critical_path:
             console.say("", result.critical_path)
+        if verify_netlist:
+            _verify_netlist(console, folder, result, simulator)
+
+
+def _verify_netlist(
+    console: Console, folder: Path, result: "Synthesis", simulator: str | None
+) -> None:
+    from tapwright.codegen.bundle import Bundle
+    from tapwright.codegen.synth import write_gates
+    from tapwright.models.errors import CheckFailed
+    from tapwright.sim.bench.verify import verify
+
+    console.data["verified"] = False
+    bundle = Bundle.open(folder)
+    gates = write_gates(bundle, result, console.progress)
+    console.data |= {"netlist": str(gates.path), "netlist_notes": gates.notes}
+    console.say(f"Netlist     {gates.path}", *(f"            {note}" for note in gates.notes))
+    try:
+        passed = verify(
+            bundle, simulator=simulator, sources=[gates.path], progress=console.progress
+        )
+    except CheckFailed as error:
+        raise CheckFailed(f"the {result.target} netlist fails the bench: {error}") from None
+    report_verification(console, passed)
 
 
 def _report(console: Console, result: "Synthesis") -> None:
     console.data |= asdict(result) | {"folder": str(result.folder)}
-    fmax = f"none ({result.note})" if result.fmax_mhz is None else f"{result.fmax_mhz:.1f} MHz"
+    fmax = "none" if result.fmax_mhz is None else f"{result.fmax_mhz:.1f} MHz"
     console.say(
         f"Device      {result.target} {result.device}",
         f"LUTs        {result.luts}",
         f"Flip-flops  {result.ffs}",
         f"DSPs        {result.dsps}",
         f"Block RAMs  {result.brams}",
-        f"Fmax        {fmax}",
+        f"Fmax        {fmax}" + (result.note and f" ({result.note})"),
         f"Logs        {result.folder}",
     )

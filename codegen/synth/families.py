@@ -24,11 +24,15 @@ class Family:
     """For each resource, how much of it the Yosys cells that match each pattern take."""
     models: str
     """Yosys's simulation models of the cells."""
+    models_block_ram: bool = False
+    """Whether those include a working block RAM."""
     router: str | None = None
     sites: Mapping[str, str] = field(default_factory=dict)
     """nextpnr's name for each resource that it counts."""
-    before_routing: tuple[str, ...] = ()
-    """Yosys commands that prepare the netlist of the module `{top}` for nextpnr."""
+    needs_pins: bool = False
+    """Whether nextpnr gives every port a pin, having no out-of-context mode."""
+    times_multipliers: bool = True
+    """Whether nextpnr knows the delay through a DSP block."""
 
     def device_name(self, name: str | None) -> str:
         if name is None:
@@ -37,6 +41,9 @@ class Family:
             advice = suggest(name, self.devices)
             raise InputError(f"there is no {self.name} device '{name}'; {advice}")
         return name.lower()
+
+    def synthesis_command(self, device: str, top: str) -> str:
+        return " ".join([self.synthesis, *self.devices[device].synthesis_options, "-top", top])
 
     def resources(self, cells: Mapping[str, int]) -> dict[str, int]:
         totals = dict.fromkeys(self.cells, 0)
@@ -86,11 +93,11 @@ _ICE40 = Family(
         "brams": {"SB_RAM40_4K*": 1},
     },
     models="+/ice40/cells_sim.v",
+    models_block_ram=True,
     router="nextpnr-ice40",
     sites={"luts": "ICESTORM_LC", "dsps": "ICESTORM_DSP", "brams": "ICESTORM_RAM"},
-    # A core has more ports than a package has pins, and nextpnr-ice40 has no out-of-context
-    # mode. Ports that become loose wires after synthesis need no pins, and no logic is lost.
-    before_routing=("delete -port {top}/x:* {top}/w:clk %d",),
+    needs_pins=True,
+    times_multipliers=False,
 )
 
 _XC7 = Family(

@@ -8,19 +8,20 @@ from tapwright.codegen.bundle import Bundle
 from tapwright.codegen.synth import reports
 from tapwright.codegen.synth.families import Family, family_named
 from tapwright.codegen.synth.programs import Program, find_program
-from tapwright.codegen.tools import Progress, first_error, silent
+from tapwright.codegen.tools import Progress, silent
 from tapwright.models.errors import CheckFailed, ToolError
 
 RESOURCE_NAMES = {"luts": "LUTs", "ffs": "flip-flops", "dsps": "DSPs", "brams": "block RAMs"}
 
-_SCRIPT = "synth.ys"
-_NETLIST = "netlist.json"
+SOURCE = "source.v"
+NETLIST = "netlist.json"
+GATES = "gates.v"
+_PINLESS_NETLIST = "pinless.json"
 _CELLS = "cells.json"
 _TIMING = "timing.json"
 _CRITICAL_PATH = "critical_path.txt"
-_YOSYS_LOG = "yosys.log"
 _ROUTER_LOG = "nextpnr.log"
-_PRODUCTS = (_NETLIST, _CELLS, _TIMING, _CRITICAL_PATH, _YOSYS_LOG, _ROUTER_LOG)
+_PRODUCTS = (NETLIST, GATES, _PINLESS_NETLIST, _CELLS, _TIMING, _CRITICAL_PATH, _ROUTER_LOG)
 
 # A clock that no core reaches keeps the placer working on the slowest path.
 _TIMING_OPTIONS = ("--freq", "300", "--timing-allow-fail")
@@ -37,9 +38,10 @@ class Synthesis:
     dsps: int
     brams: int
     fmax_mhz: float | None = None
-    """None unless the core was routed; `note` then says why not."""
+    """None unless the core was routed."""
     critical_path: str = ""
     note: str = ""
+    """What the figures leave out."""
     cells: dict[str, int]
     """Yosys's count of each kind of cell."""
     folder: Path
@@ -86,17 +88,10 @@ def _map(
     folder.mkdir(parents=True, exist_ok=True)
     for name in _PRODUCTS:
         (folder / name).unlink(missing_ok=True)
-    shutil.copyfile(bundle.verilog, folder / "source.v")
-    (folder / _SCRIPT).write_text(_script(family, device, bundle.manifest.name))
+    shutil.copyfile(bundle.verilog, folder / SOURCE)
+    yosys.run_script(_script(family, device, bundle.manifest.name), folder / "yosys.ys", progress)
 
-    status, log = yosys.run(["-s", _SCRIPT], folder, folder / _YOSYS_LOG, progress)
-    if status:
-        raise ToolError(f"Yosys failed: {_complaint(log)}; see {folder / _YOSYS_LOG}")
     cells = reports.cell_counts(reports.read_report(folder / _CELLS))
-    return _counted(family, device, folder, cells)
-
-
-def _counted(family: Family, device: str, folder: Path, cells: dict[str, int]) -> Synthesis:
     used = family.resources(cells)
     return Synthesis(
         target=family.name,
@@ -110,16 +105,18 @@ def _counted(family: Family, device: str, folder: Path, cells: dict[str, int]) -
     )
 
 
-def _script(family: Family, device: str, top: str) -> str:
+def _script(family: Family, device: str, top: str) -> list[str]:
     commands = [
-        "read_verilog source.v",
-        " ".join([family.synthesis, *family.devices[device].synthesis_options, "-top", top]),
+        f"read_verilog {SOURCE}",
+        family.synthesis_command(device, top),
         f"tee -q -o {_CELLS} stat -json",
+        f"write_json {NETLIST}",
     ]
-    if family.router:
-        commands += [command.format(top=top) for command in family.before_routing]
-        commands.append(f"write_json {_NETLIST}")
-    return "\n".join(commands) + "\n"
+    if family.needs_pins:
+        # A core has more ports than a package has pins. Ports that become loose wires after
+        # synthesis need none, and no logic is lost or added.
+        commands += [f"delete -port {top}/x:* {top}/w:clk %d", f"write_json {_PINLESS_NETLIST}"]
+    return commands
 
 
 def _route(
@@ -129,19 +126,26 @@ def _route(
     arguments = [
         *family.devices[mapped.device].router_options,
         *_TIMING_OPTIONS,
-        *("--seed", str(seed), "--json", _NETLIST, "--report", _TIMING),
+        *("--seed", str(seed), "--report", _TIMING),
+        *("--json", _PINLESS_NETLIST if family.needs_pins else NETLIST),
     ]
-    status, log = router.run(arguments, folder, folder / _ROUTER_LOG, progress)
-    sites = reports.utilisation(log)
-    packed = _packed(mapped, family, sites)
-    if status:
-        _refuse_overfull(packed, family, sites)
-        raise ToolError(f"{router.name} failed: {_complaint(log)}; see {folder / _ROUTER_LOG}")
+    log = folder / _ROUTER_LOG
+    try:
+        router.run(arguments, log, progress)
+    except ToolError:
+        sites = reports.utilisation(log)
+        _refuse_overfull(_packed(mapped, family, sites), family, sites)
+        raise
 
+    packed = _packed(mapped, family, reports.utilisation(log))
     report = reports.read_report(folder / _TIMING)
     fmax, path = reports.fmax_mhz(report), reports.critical_path(report)
     (folder / _CRITICAL_PATH).write_text(path + "\n")
-    note = "no path runs from one register to another" if fmax is None else ""
+    note = ""
+    if fmax is None:
+        note = "no path runs from one register to another"
+    elif packed.dsps and not family.times_multipliers:
+        note = f"{router.name} does not time the paths inside DSP blocks"
     return replace(packed, fmax_mhz=fmax, critical_path=path, note=note)
 
 
@@ -165,9 +169,3 @@ def _refuse_overfull(packed: Synthesis, family: Family, sites: dict[str, tuple[i
             "hardware.multipliers, or choose another device",
             replace(packed, note="it does not fit"),
         )
-
-
-def _complaint(log: str) -> str:
-    """Signal names in a log may contain "error", so the tools' own marker is tried first."""
-    marked = [line for line in log.splitlines() if "ERROR" in line]
-    return first_error(marked[0] if marked else "\n".join(log.strip().splitlines()[-1:]))

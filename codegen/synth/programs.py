@@ -28,13 +28,12 @@ class Program:
     name: str
     command: tuple[str, ...]
 
-    def run(
-        self, arguments: Sequence[str], folder: Path, log: Path, progress: Progress
-    ) -> tuple[int, str]:
-        """The exit status and the output, which is kept in `log`.
+    def run(self, arguments: Sequence[str], log: Path, progress: Progress) -> None:
+        """Runs in the folder of `log`, which gets the output.
 
         Paths in `arguments` must be relative, since WebAssembly tools have a /tmp of their own.
         """
+        folder = log.parent
         running = folder / "tool.log"
         start = time.monotonic()
 
@@ -44,10 +43,17 @@ class Program:
 
         progress(f"{self.name}: starting")
         try:
-            return run_tool([*self.command, *arguments], folder, watch=watch)
+            status, output = run_tool([*self.command, *arguments], folder, watch=watch)
         finally:
             if running.exists():
                 running.replace(log)
+        if status:
+            raise ToolError(f"{self.name} failed: {_complaint(output)}; see {log}")
+
+    def run_script(self, commands: Sequence[str], script: Path, progress: Progress) -> None:
+        """For Yosys. The script is kept, and its log has the same stem."""
+        script.write_text("\n".join(commands) + "\n")
+        self.run(["-s", script.name], script.with_suffix(".log"), progress)
 
 
 def find_program(name: str) -> Program:
@@ -72,3 +78,9 @@ def _stage(log: str) -> str:
             if found := re.search(pattern, line):
                 return stage.format(*found.groups()).lower()
     return "starting"
+
+
+def _complaint(output: str) -> str:
+    """Signal names may contain "error", so only the tools' own marker counts."""
+    lines = output.strip().splitlines() or ["it said nothing"]
+    return next((line for line in lines if "ERROR" in line), lines[-1]).strip()

@@ -8,6 +8,8 @@ from typing import Any
 from tapwright.models.errors import ToolError
 
 _LONGEST_NAME = 90
+_CLOCK = "clk"
+"""Part of the clock's name. nextpnr also takes the constant on an unused clock pin for one."""
 
 
 def read_report(path: Path) -> Any:
@@ -23,15 +25,16 @@ def cell_counts(statistics: Any) -> dict[str, int]:
     return {cell: count for cell, count in cells.items() if not cell.startswith("$scopeinfo")}
 
 
-def utilisation(log: str) -> dict[str, tuple[int, int]]:
+def utilisation(log: Path) -> dict[str, tuple[int, int]]:
     """Sites used and available. Only nextpnr's log has them when the design does not fit."""
-    rows = re.findall(r"^Info:\s+(\w+):\s+(\d+)/\s*(\d+)\s+\d+%", log, re.MULTILINE)
+    text = log.read_text(errors="replace")
+    rows = re.findall(r"^Info:\s+(\w+):\s+(\d+)/\s*(\d+)\s+\d+%", text, re.MULTILINE)
     return {site: (int(used), int(available)) for site, used, available in rows}
 
 
 def fmax_mhz(report: Any) -> float | None:
     """None where no path runs from one register to another."""
-    rates = [clock["achieved"] for clock in report.get("fmax", {}).values()]
+    rates = [clock["achieved"] for net, clock in report.get("fmax", {}).items() if _CLOCK in net]
     return round(float(min(rates)), 2) if rates else None
 
 
@@ -40,7 +43,7 @@ def critical_path(report: Any) -> str:
     paths = [
         each["path"]
         for each in report.get("critical_paths", [])
-        if "<async>" not in (each["from"], each["to"])
+        if _CLOCK in each["from"] and _CLOCK in each["to"]
     ]
     if not paths:
         return ""

@@ -50,7 +50,7 @@ class Space:
             axis=2,
         )
         np.abs(results, out=results)
-        return np.minimum(results, self.limit, out=results)
+        return np.asarray(np.minimum(results, self.limit, out=results))
 
 
 class Block:
@@ -68,12 +68,12 @@ class Block:
         self.add(1)
 
     def status(self, values: Values) -> NDArray[np.uint8]:
-        return self._status[values >> 1]
+        return np.asarray(self._status[values >> 1])
 
     def missing(self) -> Values:
         """The targets that are not yet made, smallest first."""
         targets = self.space.targets
-        return targets[self.status(targets) != READY]
+        return np.asarray(targets[self.status(targets) != READY])
 
     def newest_successors(self, count: int) -> Values:
         values = np.concatenate(self._successors)
