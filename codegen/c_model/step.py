@@ -175,11 +175,24 @@ class Step:
         is_uniform = len(set(weights)) == 1
         if not is_uniform:
             factors.append(self._entry(weights, "k"))
-        term = arithmetic.product(weights[0] if is_uniform else 1, [*map(arithmetic.take, factors)])
-        self.body += [
-            f"for (size_t k = 0; k < {len(taps)}; k++)",
-            f"    {arithmetic.accumulate(name, term)}",
-        ]
+        weight = weights[0] if is_uniform else 1
+        head = f"for (size_t k = 0; k < {len(taps)}; k++)"
+        bound = sum(self._bound(tap.term) for tap in taps if tap.weight)
+        if arithmetic is NARROW and bound < 2**31 and not any(each.is_wide for each in factors):
+            # Compilers vectorise a 32-bit sum several times better.
+            part = f"{name}_{len(self.body)}"
+            term = NARROW.product(
+                weight, [self._types.convert(each, "int32_t") for each in factors]
+            )
+            self.body += [
+                f"int32_t {part} = 0;",
+                head,
+                f"    {part} += {term};",
+                f"{name} += {part};",
+            ]
+        else:
+            term = arithmetic.product(weight, [*map(arithmetic.take, factors)])
+            self.body += [head, f"    {arithmetic.accumulate(name, term)}"]
 
     def _sequence(self, numbers: list[int]) -> str:
         """The k-th of the numbers."""
