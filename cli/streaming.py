@@ -16,14 +16,16 @@ from tapwright.cli.spec import Spec, Stimulus, unusable_rows
 from tapwright.cli.spec_file import head_of, open_for
 from tapwright.codegen.bundle import SPEC, Bundle
 from tapwright.codegen.tools import Progress
-from tapwright.models.errors import InputError
-from tapwright.models.fixed.convert import Codes
+from tapwright.models.accuracy import Comparison
+from tapwright.models.errors import InputError, TapwrightError
+from tapwright.models.fixed.convert import Codes, Floats
 from tapwright.models.fixed.datapath import Datapath
 from tapwright.models.fixed.format import Format
-from tapwright.sim.encoding import Encoder, Tally, refuse_not_finite
+from tapwright.sim.encoding import Encoder, Tally, decode, refuse_not_finite
 from tapwright.sim.files import SampleSource, open_samples, write_samples
 
 MAX_VERIFIED_SAMPLES = 10_000_000
+_SCORED_SAMPLES = 20_000
 
 
 @dataclass
@@ -59,24 +61,26 @@ class FileRun:
         )
 
     def fitted(self, design: Design) -> Design:
-        """The design, unless its ranges were only a guess and this file does not fit them."""
+        """The design, unless its ranges were only a guess and do not suit this file."""
         spec = self._spec
         if self._raw or "input" in spec.formats or spec.stimulus.samples is not None:
             return design
         samples = head_of(self._source, self._interface, self._input_path)
-        encoder, engine = Encoder(design.choice.binding), design.engine()
-        engine.run(encoder.encode(samples))
-        overflows = engine.overflows.keys() & design.choice.ranges.keys()
-        if not overflows and not any(tally.count for tally in encoder.outside.values()):
+        if _suits(design, samples):
             return design
         spec = copy.copy(spec)
         spec.stimulus = Stimulus(samples, self._source.format, spec.stimulus.seed)
+        spec.model = spec.model.adapted(spec.formats, samples)
         spec.notices = [
             *spec.notices,
-            f"{self._input_path} does not fit the formats that build would choose, so this run "
+            f"the formats that build would choose do not suit {self._input_path}, so this run "
             "chose others from it; name the file in [stimulus] to build the same core",
         ]
-        return spec.design()
+        try:
+            refitted = spec.design()
+        except TapwrightError:
+            return design
+        return design if refitted.formats == design.formats else refitted
 
     def in_float(self, progress: Progress) -> Outcome:
         reference = self._spec.model.variants()[0].float_run()
@@ -137,6 +141,24 @@ class FileRun:
             if not outcome.samples_in:
                 raise InputError(f"{self._input_path}: it has no samples")
         outcome.warnings += source.notices
+
+
+def _suits(design: Design, samples: Floats) -> bool:
+    """Whether the samples go through with no overflow, and as accurately as the stimulus did."""
+    choice = design.choice
+    encoder, engine = Encoder(choice.binding), design.engine()
+    measured = decode(engine.run(encoder.encode(samples)), design.graph.outputs)
+    is_clipped = any(tally.count for tally in encoder.outside.values())
+    if is_clipped or engine.overflows.keys() & choice.ranges.keys():
+        return False
+    if choice.shortfall is not None:
+        return True
+    channels = choice.model.channels
+    first_channel = samples[::channels][:_SCORED_SAMPLES]
+    reference = choice.model.reference()(first_channel)
+    run = Comparison(first_channel, reference, measured[::channels][: len(reference)])
+    scores = choice.model.score(choice.binding, [run], design.spec.accuracy)
+    return all(score.met for score in scores)
 
 
 def _open(

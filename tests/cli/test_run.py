@@ -71,9 +71,10 @@ def test_the_input_is_never_replaced(folder):
     assert (folder / "in.csv").read_text() == "x\n0.5\n"
 
 
-def test_guessed_ranges_give_way_to_the_file(folder):
+@pytest.mark.parametrize("scale", [500, 1e-6])
+def test_guessed_ranges_give_way_to_the_file(folder, scale):
     (folder / "spec.toml").write_text('name = "f"\nkind = "fir"\n[model]\ntaps = [0.3, 0.7]\n')
-    samples = np.random.default_rng(0).normal(0, 500, 300)
+    samples = np.random.default_rng(0).normal(0, scale, 300)
     np.save("in.npy", samples)
     result = tapwright_json("run", "spec.toml", "in.npy", "-o", "out.npy")
     assert "name the file in [stimulus]" in result["warnings"][0]
