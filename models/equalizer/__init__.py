@@ -1,4 +1,4 @@
-"""Tapped-delay-line equalizers."""
+"""Linear and decision-feedback equalizers, fixed and adaptive."""
 
 from tapwright.models.equalizer.model import Equalizer
 

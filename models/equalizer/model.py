@@ -1,133 +1,167 @@
-"""Linear and decision-feedback equalizers with fixed taps."""
+"""The `equalizer` kind."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from tapwright.models.accuracy import Accuracy, Comparison, Score, score_output
-from tapwright.models.equalizer.design import Design, design_mmse
+from tapwright.models.accuracy import Accuracy, Comparison, Score
+from tapwright.models.adaptive import checks
+from tapwright.models.adaptive.rails import Numbers, join, plain, split
+from tapwright.models.equalizer import scoring
+from tapwright.models.equalizer.channel import Transmitter
+from tapwright.models.equalizer.datapath import EqualizerDatapath
+from tapwright.models.equalizer.error_rate import error_probability
+from tapwright.models.equalizer.options import EqualizerOptions
+from tapwright.models.equalizer.pictures import pictures
+from tapwright.models.equalizer.reference import FloatEqualizer, ForwardRows
+from tapwright.models.equalizer.starters import STARTERS
 from tapwright.models.fixed.bind import Binding
 from tapwright.models.fixed.builder import Builder
 from tapwright.models.fixed.convert import Floats
-from tapwright.models.model import Model, Reference
-from tapwright.models.table import Vector
+from tapwright.models.picture import Picture
 
-_STARTER = """\
-# A decision-feedback equalizer, designed from a pulse response
-name = "dfe"
-kind = "equalizer"
-
-[model]
-channel = [0.2, 1.0, 0.45, -0.15]  # or autocorrelation = [1.0, 0.4]
-snr_db = 20
-forward_taps = 7
-feedback_taps = 2  # 0 for a linear equalizer
-"""
+_MUCH_CLIPPING = 0.01
 
 
-class Equalizer(Model):
+class Equalizer(EqualizerOptions):
     """soft[n] = Σ forward[k] · x[n − k] − Σ feedback[k] · decision[n − 1 − k]."""
 
     kind: ClassVar[str] = "equalizer"
-    starters: ClassVar[dict[str, str]] = {"equalizer": _STARTER}
-
-    channel: Vector | None = None
-    autocorrelation: Vector | None = None
-    snr_db: float = Field(ge=-50, le=200)
-    forward_taps: int = Field(ge=1, le=512)
-    feedback_taps: int = Field(0, ge=0, le=512)
-    constellation: Literal["pam2"] = "pam2"
-
-    @model_validator(mode="after")
-    def _check_channel(self) -> Self:
-        if (self.channel is None) == (self.autocorrelation is None):
-            raise ValueError("give one of channel and autocorrelation")
-        if not self.pulse.any():
-            raise ValueError("the channel is all zeros")
-        return self
-
-    @cached_property
-    def pulse(self) -> Floats:
-        if self.autocorrelation is not None:
-            return np.concatenate([self.autocorrelation[:0:-1], self.autocorrelation])
-        assert self.channel is not None
-        return self.channel
-
-    @cached_property
-    def noise(self) -> Floats:
-        """The autocorrelation of the noise at the input, lag 0 first."""
-        level = 10 ** (-self.snr_db / 10)
-        if self.autocorrelation is not None:
-            return np.asarray(level * self.autocorrelation[0] * self.autocorrelation)
-        return np.array([level * float(self.pulse @ self.pulse)])
-
-    @cached_property
-    def design(self) -> Design:
-        return design_mmse(self.pulse, self.noise, self.forward_taps, self.feedback_taps)
+    starters: ClassVar[dict[str, str]] = STARTERS
+    accuracy_table: ClassVar[type[Accuracy]] = scoring.EqualizerAccuracy
 
     def describe(self, g: Builder) -> None:
-        history = g.taps(g.input("x"), self.forward_taps)
-        total = g.dot(g.coefficient("forward", self.design.forward, aligned=True), history)
-        past = g.delay_line("past", self.feedback_taps, "decision", format="Q2.0")
-        if self.feedback_taps:
-            feedback = g.coefficient("feedback", self.design.feedback, aligned=True)
-            total = total - g.dot(feedback, past.value)
-        total = g.keep(total)
-        g.output("soft", total)
-        decision = past.update(g.where(total < 0, -1, 1))
-        g.output("decision", decision, "decision", format="Q2.0")
+        EqualizerDatapath(g, self).describe()
 
-    def reference(self) -> Reference:
-        forward, feedback = self.design.forward, self.design.feedback
-        history = np.zeros(len(forward))
-        decisions = np.zeros(len(feedback) + 1)
-
-        def run(samples: Floats) -> Floats:
-            outputs = np.empty((len(samples), 2))
-            for row, sample in enumerate(samples[:, 0]):
-                history[1:] = history[:-1]
-                history[0] = sample
-                decisions[1:] = decisions[:-1]
-                soft = forward @ history - feedback @ decisions[1:]
-                decisions[0] = 1.0 if soft >= 0 else -1.0
-                outputs[row] = soft, decisions[0]
-            return outputs
-
-        return run
+    def reference(self) -> FloatEqualizer:
+        return FloatEqualizer(self)
 
     def stimulus(
         self, count: int, rng: np.random.Generator, full_scale: Sequence[float | None]
     ) -> Floats:
-        symbols = rng.choice([-1.0, 1.0], count)
-        size = 2 * (count + len(self.noise))
-        spectrum = 2 * np.fft.rfft(self.noise, size).real - self.noise[0]
-        shaped = np.fft.rfft(rng.standard_normal(size)) * np.sqrt(np.maximum(spectrum, 0))
-        received = np.convolve(symbols, self.pulse)[:count] + np.fft.irfft(shaped)[:count]
-        return np.asarray(received[:, np.newaxis])
+        """Training symbols, if the core takes them, are there for the first three quarters."""
+        symbols, received = Transmitter(self.link, rng).send(-(-count // self.samples_per_symbol))
+        return self.input_rows(received, symbols[: len(symbols) * 3 // 4])[:count]
+
+    def input_rows(self, received: Numbers, known: Numbers) -> Floats:
+        """The core's input columns, when only the first symbols sent are known to it."""
+        rails, stride = self.alphabet.rails, self.samples_per_symbol
+        if not self.training:
+            return split(received, rails)
+        training = np.full((len(received), rails), np.nan)
+        training[: len(known) * stride : stride] = split(known, rails)
+        return np.hstack([split(received, rails), training])
+
+    def stimulus_shape(self) -> tuple[int, int]:
+        return 1, max(4096, 16 * self.forward_taps) * self.samples_per_symbol
+
+    def worst_cases(self, binding: Binding) -> list[Floats]:
+        """Full scale, with the signs of the forward taps."""
+        format = binding.graph.inputs[0].format
+        signs = split(self.receiver.forward[::-1].conj(), self.alphabet.rails) >= 0
+        return [
+            self.input_rows(join(np.where(signs, first, second)), np.zeros(0))
+            for first, second in (
+                (format.max_value, format.min_value),
+                (format.min_value, format.max_value),
+            )
+        ]
 
     def score(
         self, binding: Binding, runs: Sequence[Comparison], accuracy: Accuracy
     ) -> list[Score]:
-        # A decision on the very threshold may fall either way at any word length. While it is
-        # in the feedback line, the difference it makes is not round-off.
-        reference = np.vstack([run.reference for run in runs])
-        measured = np.vstack([run.measured for run in runs])
-        differs = reference[:, 1] != measured[:, 1]
-        window = np.r_[0.0, np.ones(self.feedback_taps)]
-        clean = np.convolve(differs, window)[: len(differs)] == 0
-        scores = score_output("soft", reference[clean, 0], measured[clean, 0], accuracy)
-        return [*scores, Score("decision", "differing", float(differs.mean()))]
+        return scoring.score(self, binding, runs, accuracy)
+
+    def check_stimulus(self, records: Sequence[Floats]) -> list[str]:
+        if not self.is_adaptive:
+            return []
+        record, alphabet = records[0][: checks.MOST_ROWS], self.alphabet
+        warnings = checks.check_stability(
+            self.rule,
+            self._excitations(records[0]),
+            alphabet.peak,
+            lambda: self.reference()(record)[:, : alphabet.rails],
+        )
+        known = record[:, alphabet.rails :]
+        strays = known[~np.isnan(known) & ~np.isin(known, alphabet.levels)]
+        if len(strays):
+            warnings.append(
+                f"train is {strays[0]:g} in the stimulus, but symbols are {alphabet}; "
+                "leave it empty where the symbol is unknown"
+            )
+        return warnings
+
+    def check(self, binding: Binding, records: Sequence[Floats]) -> list[str]:
+        record, alphabet = records[0][: checks.MOST_ROWS], self.alphabet
+        warnings = []
+        format = binding.graph.inputs[0].format
+        clipped = float(np.mean(np.abs(record[:, : alphabet.rails]) >= format.max_value))
+        if clipped > _MUCH_CLIPPING:
+            warnings.append(
+                f"formats.input: {format} clips {clipped:.0%} of the received samples; "
+                "widen it, or scale the channel to what the converter gives"
+            )
+        if self.is_adaptive:
+            size = math.sqrt(alphabet.energy)
+            residual = size * math.sqrt(self.receiver.residual(self.link).mse)
+            excitations = self._excitations(records[0])
+            warnings += checks.check_words(self.rule, excitations, binding, residual, size)
+        return warnings
+
+    @cached_property
+    def _excitations(self) -> checks.ByRecord[list[checks.Excitation]]:
+        return checks.ByRecord(self._measure)
+
+    def _measure(self, record: Floats) -> list[checks.Excitation]:
+        receiver, energy = self.receiver, self.alphabet.energy
+        rows = ForwardRows(self, receiver.matched)(join(record[:, : self.alphabet.rails]))
+        step, feedback_step = self.steps
+        both = [
+            checks.Excitation("forward", "step", step, *checks.spectrum_of(rows), receiver.forward),
+            checks.Excitation(
+                "feedback",
+                "feedback_step" if self.feedback_step or not self.step else "step",
+                feedback_step,
+                energy,
+                energy,
+                receiver.feedback,
+            ),
+        ]
+        return both if self.feedback_taps else both[:1]
 
     def facts(self) -> dict[str, Any]:
-        design = self.design
-        return {
-            "forward": design.forward.tolist(),
-            "feedback": design.feedback.tolist(),
-            "decision_delay": design.delay,
+        receiver = self.receiver
+        residual = receiver.residual(self.link)
+        facts: dict[str, Any] = {}
+        if self.capture is not None:
+            channel, offset = self.estimate
+            facts = {
+                "channel": plain(channel.pulse),
+                "snr_db": channel.snr_db,
+                "capture_offset": offset,
+            }
+        if receiver.matched is not None:
+            facts["matched"] = plain(receiver.matched)
+        bound = self.alphabet.energy * 10 ** (-self.link.snr_db / 10)
+        facts |= {
+            "forward": plain(receiver.forward),
+            "feedback": plain(receiver.feedback),
+            "decision_delay": receiver.delay,
+            "mse_db": 10 * math.log10(residual.mse),
+            "noise_enhancement_db": 10 * math.log10(max(residual.noise_power / bound, 1e-30)),
+            "error_probability": error_probability(self.alphabet, residual),
         }
+        if self.is_adaptive and self.adapt != "rls":
+            facts["step"] = self.steps[0]
+            if self.feedback_taps and self.adapt != "nlms":
+                facts["feedback_step"] = self.steps[1]
+        return facts
+
+    def pictures(self, binding: Binding, runs: Sequence[Comparison]) -> list[Picture]:
+        return pictures(self, scoring.quantized_receiver(self, binding), runs[0])
 
     def default_cycles_per_sample(self) -> int | None:
-        return 1
+        return None if self.is_adaptive else 1

@@ -1,0 +1,191 @@
+"""Warnings about an adaptive design: a step that is too large or too small, and drift."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from tapwright.models.adaptive.options import SIGNED_DATA, SIGNED_ERROR, Rule, delay_penalty
+from tapwright.models.adaptive.rails import Numbers
+from tapwright.models.errors import CheckFailed
+from tapwright.models.fixed.bind import Binding
+from tapwright.models.fixed.convert import Floats
+from tapwright.models.fixed.graph import Graph, Quantize, operands
+
+MOST_ROWS = 16384
+"""Of a stimulus, for its statistics."""
+
+_T = TypeVar("_T")
+_NEAR_LIMIT = 0.5
+_DIVERGED = 1e3
+"""An output this many times the size of what it should be."""
+_NEGLIGIBLE = 10 ** (-70 / 20)
+"""An error this far below the desired signal is not worth a warning."""
+_FEW_DROPPED_BITS = 4
+"""With no more than these, ties are common enough for their direction to matter."""
+
+
+@dataclass(frozen=True)
+class Excitation:
+    """What one row of taps is given, and where it should end up."""
+
+    name: str
+    step_name: str
+    step: float
+    power: float
+    largest_eigenvalue: float
+    solution: Numbers
+
+    @property
+    def energy(self) -> float:
+        return self.power * len(self.solution)
+
+
+class ByRecord(Generic[_T]):
+    """Remembers a function of the latest record: checks run in every trial of a format search."""
+
+    def __init__(self, function: Callable[[Floats], _T]) -> None:
+        self._function = function
+        self._latest: tuple[Floats, _T] | None = None
+
+    def __call__(self, record: Floats) -> _T:
+        if self._latest is None or self._latest[0] is not record:
+            self._latest = record, self._function(record[:MOST_ROWS])
+        return self._latest[1]
+
+
+def spectrum_of(rows: Numbers) -> tuple[float, float]:
+    """The mean and the largest eigenvalue of the covariance of these rows of samples."""
+    covariance = rows.conj().T @ rows / max(len(rows), 1)
+    return float(covariance.trace().real) / len(covariance), float(
+        np.linalg.eigvalsh(covariance)[-1]
+    )
+
+
+def check_stability(
+    rule: Rule, rows: Sequence[Excitation], desired: float, float_outputs: Callable[[], Floats]
+) -> list[str]:
+    """Warns of a step near its limit, and refuses one at which floating point itself diverges.
+
+    The limit joins the mean-square bound of LMS to the bound of its fastest mode under delay.
+    `desired` is the size of the desired signal.
+    """
+    if rule.algorithm in (*SIGNED_ERROR, "rls"):
+        return []
+    penalty = delay_penalty(rule.delay)
+    load = sum(
+        _loop_gain(rule, row, rows) * (row.energy / 2 + row.largest_eigenvalue * penalty)
+        for row in rows
+    )
+    if rule.algorithm == "nlms" and not rule.delay:
+        load = rows[0].step / 2
+    with np.errstate(all="ignore"):
+        diverges = not np.max(np.abs(float_outputs()), initial=0.0) <= _DIVERGED * desired
+    steps = " with ".join(dict.fromkeys(f"{row.step_name} = {row.step:g}" for row in rows))
+    subject = f"model.{steps}"
+    delay = f"update_delay = {rule.delay}"
+    limit = f"the limit on this input is about {rows[0].step / max(load, 1e-30):.3g}"
+    if diverges:
+        advice = limit if load > 1 else "lower it"
+        raise CheckFailed(f"{subject} is unstable for {delay}, even in floating point; {advice}")
+    if load > _NEAR_LIMIT:
+        return [f"{subject} is {'' if load > 1 else 'nearly '}unstable for {delay}; {limit}"]
+    return []
+
+
+def _loop_gain(rule: Rule, row: Excitation, rows: Sequence[Excitation]) -> float:
+    """The step of the plain LMS that moves as fast."""
+    if rule.algorithm == "nlms":
+        return row.step / (rule.regularization + sum(each.energy for each in rows))
+    if rule.algorithm in SIGNED_DATA and row.power:
+        return row.step / math.sqrt(row.power)
+    return row.step
+
+
+def check_words(
+    rule: Rule, rows: Sequence[Excitation], binding: Binding, residual: float, desired: float
+) -> list[str]:
+    """`residual` is the error that the best taps leave: it dithers any dead zone below it."""
+    warnings = [_drift(binding)]
+    if rule.algorithm != "rls":
+        floor = max(residual, _NEGLIGIBLE * desired)
+        warnings += [_stall(rule, row, rows, binding, floor) for row in rows if row.power]
+    return [warning for warning in warnings if warning]
+
+
+def _stall(
+    rule: Rule, row: Excitation, rows: Sequence[Excitation], binding: Binding, floor: float
+) -> str | None:
+    sites, formats = binding.datapath.sites, binding.formats
+    site = next(site for site in binding.datapath.groups()["taps"] if row.name in site.name)
+    format = formats.format_of(site)
+    assert format is not None
+    dead_zone = format.step / (1 if formats.rounding_of(site) == "to-zero" else 2)
+    size = math.sqrt(row.power)
+    gain = _loop_gain(rule, row, rows)
+    subject = f"model.{row.step_name} = {row.step:g} will stall"
+    if rule.algorithm in SIGNED_ERROR:
+        if gain * size > dead_zone:
+            return None
+        return (
+            f"{subject}: a typical update of {gain * size:.3g} rounds to zero in {format}; "
+            + _cure("taps")
+        )
+
+    least_errors = {"taps": dead_zone / (gain * size)}
+    scalings = {"error": 1.0, f"{row.name}.error": gain if rule.algorithm == "nlms" else row.step}
+    for name, scaling in scalings.items():
+        if name in sites and (given := formats.format_of(sites[name])) is not None:
+            least_errors[sites[name].group] = given.step / 2 / scaling
+    group = max(least_errors, key=lambda each: least_errors[each])
+    least = least_errors[group]
+    if least <= floor:
+        return None
+    index = int(np.argmax(np.abs(row.solution)))
+    goal = float(abs(row.solution[index]))
+    return (
+        f"{subject}: an error below {least:.3g} moves no tap, so {row.name}[{index}] can stop at "
+        f"{max(goal - least / size, 0):.7g} on its way to {goal:.7g}; {_cure(group)}"
+    )
+
+
+def _cure(group: str) -> str:
+    return f"give formats.{group} more fraction bits" + (
+        "" if group == "error" else ", or raise the step"
+    )
+
+
+def _drift(binding: Binding) -> str | None:
+    sites = binding.datapath.groups()["taps"]
+    mode = binding.formats.rounding_of(sites[0])
+    dropped = _dropped_bits(binding.graph, {site.name for site in sites})
+    if not dropped:
+        return None
+    if mode in ("floor", "ceil"):
+        bias = (1 - 2.0**-dropped) / 2
+    elif mode in ("half-up", "half-down") and dropped <= _FEW_DROPPED_BITS:
+        bias = 2.0**-dropped / 2
+    else:
+        return None
+    direction = "down" if mode in ("floor", "half-down") else "up"
+    return (
+        f"rounding '{mode}' makes the taps drift {direction} by {1000 * bias:.0f} codes in 1000 "
+        'updates; set formats.rounding.taps = "half-even"'
+    )
+
+
+def _dropped_bits(graph: Graph, taps: set[str]) -> int:
+    """How many bits are rounded off an increment before it reaches its accumulator."""
+    dropped = 0
+    for line in graph.lines:
+        if line.name in taps:
+            total = graph.nodes[line.source]
+            if isinstance(total, Quantize):
+                total = graph.nodes[total.source]
+            addends = [graph.nodes[index] for index in operands(total)]
+            dropped = max(
+                [dropped, *(each.shift for each in addends if isinstance(each, Quantize))]
+            )
+    return dropped

@@ -1,0 +1,72 @@
+"""The datapath of LMS and its relatives: each tap moves by an error times a sample."""
+
+from collections.abc import Sequence
+
+from tapwright.models.adaptive.options import SIGNED_DATA, SIGNED_ERROR, Rule
+from tapwright.models.adaptive.rails import (
+    quantize_alike,
+    sign,
+    times_conjugates,
+    window,
+    with_sums,
+)
+from tapwright.models.adaptive.taps import Section, step_register
+from tapwright.models.fixed.builder import Builder, Value
+
+
+def descend(g: Builder, rule: Rule, sections: Sequence[Section], error: Value) -> None:
+    """Updates the taps of all sections from the exact `error` of this step."""
+    if rule.algorithm in SIGNED_ERROR:
+        error = sign(g, error)
+    else:
+        error = quantize_alike(g, "error", error, "error")
+    late_error = g.delay(error, rule.delay)
+    for section in sections:
+        if rule.algorithm == "nlms":
+            step = g.delay(_normalized_step(g, rule, sections), rule.delay)
+        else:
+            step = step_register(g, section.step_name, section.step)
+        # After the delay, so that freezing also stops the updates that are on their way.
+        live_error = g.where(section.frozen, 0, late_error)
+        increments = _gradient(g, rule, section, step, live_error)
+        if rule.leakage:
+            leakage = g.coefficient("leakage", rule.leakage, "leakage", writable=False)
+            earlier = g.delay(section.taps.value, rule.leakage_age)
+            increments = increments - g.where(section.frozen, 0, earlier) * leakage
+        section.taps.add(increments)
+
+
+def _gradient(g: Builder, rule: Rule, section: Section, step: Value, error: Value) -> Value:
+    """The step scales one factor, once for all taps; the other may be narrow enough for logic."""
+    name, samples = section.taps.name, section.samples
+    narrow_error = rule.algorithm in SIGNED_ERROR
+    narrow_samples = rule.algorithm in SIGNED_DATA or section.is_feedback
+    if rule.algorithm in SIGNED_DATA:
+        samples = sign(g, samples)
+    if narrow_samples or rule.algorithm == "nlms":
+        error = g.keep(error * step) if narrow_error else _scaled(g, f"{name}.error", error, step)
+    else:
+        # Scaling the samples keeps this multiplier out of the loop that the error goes round.
+        samples = _scaled(g, f"{name}.sample", samples, step)
+    if not (narrow_error or narrow_samples):
+        samples = with_sums(g, samples)
+    under_taps = window(g, samples, len(section.taps), rule.delay + section.is_feedback)
+    return times_conjugates(g, -error if section.is_feedback else error, under_taps)
+
+
+def _scaled(g: Builder, name: str, value: Value, step: Value) -> Value:
+    return quantize_alike(g, name, value * step, "scaled")
+
+
+def _normalized_step(g: Builder, rule: Rule, sections: Sequence[Section]) -> Value:
+    """Symbols count with their mean energy, which keeps the divider out of every loop."""
+    forward, *others = sections
+    floor = rule.regularization + sum(len(each.taps) * (each.symbol_energy or 0) for each in others)
+    squares = (forward.samples * forward.samples).sum(axis=1, keepdims=True)
+    squares = quantize_alike(g, "energy", squares, "energy", nonnegative=True)
+    energy = window(g, squares, len(forward.taps)).sum()
+    energy += g.coefficient("regularization", floor, "regularization", writable=False)
+    step = step_register(g, forward.step_name, forward.step)
+    # Only silence after the step was raised can pass this bound, and a lower gain does no harm.
+    bound = forward.step / floor
+    return g.divide("gain", step, energy, "gain", bound=bound, nonnegative=True, clips=True)

@@ -1,0 +1,109 @@
+"""The options that every adaptive model has."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from tapwright.models.model import Model
+
+MAX_RLS_STATES = 12
+SIGNED_ERROR = ("sign-error", "sign-sign")
+SIGNED_DATA = ("sign-data", "sign-sign")
+WINDUP_LIMIT = 3.0
+"""RLS forgets nothing while a tap's variance, given the later taps, has grown so many times."""
+
+_LEAKAGE_AGE = 2
+_USUAL_PEAKING = 3.0
+"""The largest eigenvalue of a typical input, over their mean."""
+_ONLY_FOR = {
+    "regularization": ("nlms", "rls"),
+    "forgetting": ("rls",),
+}
+_NOT_FOR_RLS = ("step", "leakage", "update_delay")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """An update with nothing left to a default."""
+
+    algorithm: str
+    leakage: float
+    delay: int
+    regularization: float
+    forgetting: float
+
+    @property
+    def leakage_age(self) -> int:
+        """Leakage acts on taps this old, which keeps it out of the accumulator's own loop."""
+        return min(self.delay, _LEAKAGE_AGE)
+
+
+class Adapting(Model):
+    """A model whose taps may adapt. Each subclass says which algorithms `adapt` allows."""
+
+    adapt: str
+    step: float | None = Field(
+        None, ge=1e-18, le=1e12, description="The step size; by default a safe power of two"
+    )
+    leakage: float = Field(
+        0.0, ge=0, lt=1, description="The share of each tap that is lost at every update"
+    )
+    update_delay: int = Field(
+        0, ge=0, le=64, description="Steps by which updates are late, which lets them be pipelined"
+    )
+    regularization: float | None = Field(
+        None,
+        ge=1e-18,
+        le=1e18,
+        description="nlms: added to the input energy. rls: the inverse of the first covariance",
+    )
+    forgetting: float = Field(0.995, ge=0.5, le=1, description="rls: the forgetting factor")
+
+    @model_validator(mode="after")
+    def _check_rule(self) -> Self:
+        for key, algorithms in _ONLY_FOR.items():
+            if self.is_changed(key) and self.adapt not in algorithms:
+                wanted = " or ".join(f'"{algorithm}"' for algorithm in algorithms)
+                raise ValueError(f"{key} applies only to adapt = {wanted}")
+        for key in _NOT_FOR_RLS:
+            if self.is_changed(key) and self.adapt in ("rls", "none"):
+                raise ValueError(f'{key} does not apply to adapt = "{self.adapt}"')
+        return self
+
+    def is_changed(self, key: str) -> bool:
+        """Whether an option differs from its default."""
+        default = type(self).model_fields[key].default
+        value = getattr(self, key)
+        return value is not None if default is None else bool(value != default)
+
+    def rule_for(self, energy: float) -> Rule:
+        """`energy` is what the samples under all the taps typically hold."""
+        share = 1 / 64 if self.adapt == "rls" else 1 / 1024
+        regularization = self.regularization or power_of_two_below(share * energy)
+        return Rule(self.adapt, self.leakage, self.update_delay, regularization, self.forgetting)
+
+    def check_rls_size(self, taps: int, rails: int) -> None:
+        if self.adapt == "rls" and taps * rails > MAX_RLS_STATES:
+            kind = "real" if rails == 1 else "complex"
+            raise ValueError(
+                f"rls takes at most {MAX_RLS_STATES // rails} {kind} taps, but there are {taps}"
+            )
+
+    def usual_step(self, share: float, taps: int, power: float, error: float) -> float:
+        """About `share` of the stable limit, for samples of this power and errors of this size."""
+        step = share / (taps / 2 + _USUAL_PEAKING * delay_penalty(self.update_delay))
+        if self.adapt == "nlms":
+            return power_of_two_below(step * taps)
+        step /= math.sqrt(power) if self.adapt in SIGNED_DATA else power
+        return power_of_two_below(step * error if self.adapt in SIGNED_ERROR else step)
+
+
+def delay_penalty(delay: int) -> float:
+    """The inverse of the largest gain at which v[n+1] = v[n] − gain · v[n − delay] is stable."""
+    return 1 / (2 * math.sin(math.pi / (4 * delay + 2)))
+
+
+def power_of_two_below(value: float) -> float:
+    return math.ldexp(0.5, math.frexp(value)[1])

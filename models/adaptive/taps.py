@@ -1,0 +1,70 @@
+"""Taps that adapt, as state on the register bus."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from tapwright.models.adaptive.rails import Numbers, quantize_alike, rail_names, split, stacked
+from tapwright.models.fixed.builder import Builder, Value
+from tapwright.models.fixed.format import Format
+
+_STEP_BITS = 17
+"""With a sign bit, this fills one port of a multiplier."""
+
+
+class AdaptiveTaps:
+    """Accumulators in the group `taps`. `value` is their top bits, in the group `coefficients`."""
+
+    def __init__(
+        self,
+        g: Builder,
+        name: str,
+        initial: Numbers,
+        rails: int,
+        *,
+        exposed: bool,
+        bound: float | None = None,
+    ) -> None:
+        self.name = name
+        self._g = g
+        self._names = rail_names(name, rails)
+        options: dict[str, Any] = {"aligned": True} if bound is None else {"bound": bound}
+        self._states = [
+            g.state(rail, start, "taps", exposed=exposed, **options)
+            for rail, start in zip(self._names, split(initial, rails).T, strict=True)
+        ]
+        held = stacked([state.value for state in self._states])
+        # Dropping bits is only wiring, and the adaptation itself makes up for the bias.
+        self.value = quantize_alike(g, name, held, "coefficients", rounding="floor", **options)
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def add(self, increments: Value) -> None:
+        """They are rounded first, so that the loop of one step holds only an adder and a limit."""
+        for name, state, rail in zip(self._names, self._states, increments.T, strict=True):
+            state.update(state.value + self._g.quantize(name, rail, "taps"))
+
+
+@dataclass(frozen=True)
+class Section:
+    """A row of adaptive taps, and the signal that runs under them."""
+
+    taps: AdaptiveTaps
+    samples: Value
+    """This step's, oldest first."""
+    step_name: str
+    step: float
+    frozen: Value
+    symbol_energy: float | None = None
+    """Set for feedback taps, which weigh earlier symbols and are subtracted."""
+
+    @property
+    def is_feedback(self) -> bool:
+        return self.symbol_energy is not None
+
+
+def step_register(g: Builder, name: str, step: float, usual: float | None = None) -> Value:
+    """A step size that can be raised two to four times at run time, and lowered far."""
+    frac = _STEP_BITS - 1 - math.frexp(usual or step)[1]
+    return g.parameter(name, step, "step", format=Format(_STEP_BITS, frac, signed=False))

@@ -1,0 +1,152 @@
+"""Sends random symbols through a channel and an equalizer, and counts the errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tapwright.models.adaptive.rails import Numbers, join
+from tapwright.models.equalizer import Equalizer
+from tapwright.models.equalizer.channel import Transmitter, energy_of
+from tapwright.models.equalizer.options import Mode
+from tapwright.models.equalizer.pictures import eye
+from tapwright.models.errors import InputError
+from tapwright.models.fixed.convert import Floats
+from tapwright.sim.link.errors import BurstCounter, ErrorRate
+from tapwright.sim.link.receivers import (
+    Designed,
+    FixedReceiver,
+    FloatReceiver,
+    channel_for,
+    equalizer_of,
+)
+
+_BLOCK = 8192
+"""Symbols at a time: few enough for every array to stay in the cache."""
+_USUAL_ACQUISITION = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class LinkResult:
+    symbols: ErrorRate
+    bits: ErrorRate
+    """With Gray coding."""
+    bursts: dict[int, int]
+    """How many bursts had each number of wrong symbols."""
+    mse: float
+    """Of `soft` against the symbols sent, over their energy."""
+    clipped: int
+    """Values that were beyond the converter's range."""
+    overflows: dict[str, int]
+    forward: Numbers
+    """The taps at the end."""
+    feedback: Numbers
+    soft: Numbers
+    """Some thousands of the last outputs, for a constellation diagram."""
+    decisions: Numbers
+
+    def eye(self) -> tuple[Floats, Floats]:
+        """Times across one symbol, and a row for each trace of the real rail."""
+        return eye(self.soft, self.decisions, self.feedback)
+
+
+def simulate_link(
+    equalizer: Designed | Equalizer,
+    *,
+    snr_db: float | None = None,
+    channel: ArrayLike | None = None,
+    errors: int | None = 200,
+    max_symbols: int = 10**8,
+    acquisition: int | None = None,
+    seed: int = 0,
+) -> LinkResult:
+    """Runs until `errors` symbols are wrong, or `max_symbols` have been counted.
+
+    A design runs bit-accurately, behind a converter with its input format; a model runs in
+    floating point. `snr_db` and `channel` change the link, and not the design. The first
+    `acquisition` symbols are not counted: an adaptive equalizer trains on them, or is blind, and
+    follows its own decisions after them.
+    """
+    model, binding = equalizer_of(equalizer)
+    if acquisition is None:
+        acquisition = _USUAL_ACQUISITION if model.is_adaptive else 0
+    max_symbols = _count("max_symbols", max_symbols, 1)
+    errors = max_symbols if errors is None else _count("errors", errors, 1)
+    link = channel_for(model, snr_db, channel)
+    transmitter = Transmitter(link, np.random.default_rng(_count("seed", seed, 0)))
+    receiver = FloatReceiver(model) if binding is None else FixedReceiver(model, binding)
+    run = _Run(model, transmitter, receiver)
+
+    filling = model.receiver.delay + model.forward_taps + model.feedback_taps + len(link.pulse)
+    run.acquire(max(_count("acquisition", acquisition, 0), filling))
+    while run.counted < max_symbols and run.counter.symbol_errors < errors:
+        run.count(min(_BLOCK, max_symbols - run.counted))
+    return run.result()
+
+
+def _count(name: str, value: float, least: int) -> int:
+    if not (least <= value < 2**63 and value == int(value)):
+        raise InputError(f"{name} must be a whole number, {least} or more, but is {value}")
+    return int(value)
+
+
+class _Run:
+    def __init__(
+        self, model: Equalizer, transmitter: Transmitter, receiver: FixedReceiver | FloatReceiver
+    ) -> None:
+        self.counted = 0
+        self.counter = BurstCounter(max(model.feedback_taps, 1))
+        self._model = model
+        self._transmitter = transmitter
+        self._receiver = receiver
+        self._undecided: Numbers = np.zeros(model.receiver.delay)
+        self._error_energy = 0.0
+        self._latest: list[tuple[Numbers, Numbers]] = []
+
+    def acquire(self, symbols: int) -> None:
+        for start in range(0, symbols, _BLOCK):
+            self._send(min(_BLOCK, symbols - start), known=True)
+        if self._model.is_adaptive and self._model.first_mode == Mode.BLIND:
+            self._receiver.set_mode(Mode.DECISION_DIRECTED)
+
+    def count(self, symbols: int) -> None:
+        sent, soft, decisions = self._send(symbols, known=False)
+        wrong = np.flatnonzero(decisions != sent)
+        if len(wrong):
+            bits_of = self._model.alphabet.bits_of
+            flipped = np.bitwise_count(bits_of(decisions[wrong]) ^ bits_of(sent[wrong]))
+            self.counter.add(self.counted + wrong, flipped)
+        self.counted += symbols
+        self._error_energy += energy_of(soft - sent)
+        self._latest = [*self._latest[-1:], (soft, decisions)]
+
+    def _send(self, count: int, *, known: bool) -> tuple[Numbers, Numbers, Numbers]:
+        """What the decisions should be, the soft values, and the decisions."""
+        symbols, received = self._transmitter.send(count)
+        outputs = self._receiver(
+            self._model.input_rows(received, symbols if known else symbols[:0])
+        )
+        line = np.concatenate([self._undecided, symbols])
+        self._undecided = line[count:]
+        rails = self._model.alphabet.rails
+        return line[:count], join(outputs[:, :rails]), join(outputs[:, rails : 2 * rails])
+
+    def result(self) -> LinkResult:
+        alphabet, receiver = self._model.alphabet, self._receiver
+        symbols, bits = self.counter.rates(self.counted, alphabet.bits)
+        forward, feedback = receiver.taps()
+        soft, decisions = (
+            np.concatenate(part)[-_BLOCK:] for part in zip(*self._latest, strict=True)
+        )
+        return LinkResult(
+            symbols=symbols,
+            bits=bits,
+            bursts=self.counter.bursts(),
+            mse=self._error_energy / self.counted / alphabet.energy,
+            clipped=receiver.clipped,
+            overflows=receiver.overflows,
+            forward=forward,
+            feedback=feedback,
+            soft=soft,
+            decisions=decisions,
+        )
