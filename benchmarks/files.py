@@ -4,6 +4,7 @@ Each case runs in a process of its own, so that its peak memory is its own.
 """
 
 import argparse
+import contextlib
 import multiprocessing
 import resource
 import tempfile
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tapwright.cli.main import app
 from tapwright.models.fixed import Format
 from tapwright.sim.files import open_samples, write_samples
 
@@ -40,6 +42,14 @@ def write(path, rows):
 
 def read(path, rows, wanted=("x",)):
     assert sum(map(len, open_samples(path, wanted, missing=True).blocks())) == rows
+
+
+def run_filter(path):
+    spec = Path(__file__).parents[1] / "examples" / "lowpass.toml"
+    output = path.with_name("filtered.wav")
+    with contextlib.redirect_stdout(None):
+        app(["run", str(spec), str(path), "-o", str(output)], standalone_mode=False)
+    output.unlink()
 
 
 def read_with_numpy(path):
@@ -90,6 +100,7 @@ def main():
             path, count = folder / f"samples{suffix}", rows if suffix == ".csv" else samples
             report(f"Write {suffix}", count, *in_new_process(write, path, count))
             report(f"Read {suffix}", count, *in_new_process(read, path, count))
+            report(f"`tapwright run` on {suffix}", count, *in_new_process(run_filter, path))
             path.unlink()
         # A child inherits its parent's peak memory, so the parent never holds the text.
         with ProcessPoolExecutor(1) as pool:
