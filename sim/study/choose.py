@@ -54,9 +54,9 @@ def choose_variant(
     missed = []
     refusal = None
     for model in problem.model.variants():
-        space = Space(replace(problem, model=model))
-        search = Search(space, evaluator(space.judge()), HEADROOM_DB)
         try:
+            space = Space(replace(problem, model=model))
+            search = Search(space, evaluator(space.judge()), HEADROOM_DB)
             choice = finish(search, space.formats(search.trimmed(search.uniform_width())))
         except CheckFailed as error:
             refusal = error
@@ -86,7 +86,7 @@ def finish(search: Search, formats: Formats) -> Choice:
     shortfall = _shortfall(search, binding.formats, outcome) if outcome.margin_db < 0 else None
     if problem.model.channels > 1:
         binding = bind(problem.model.datapath(reload=problem.reload), binding.formats)
-    scores, warnings = list(outcome.scores), list(outcome.warnings)
+    scores, warnings = list(outcome.scores), [*space.warnings, *outcome.warnings]
     return Choice(
         problem.model, binding, scores, dict(outcome.overflows), ranges, warnings, shortfall
     )

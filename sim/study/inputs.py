@@ -1,5 +1,7 @@
 """The stimulus that formats are chosen on, and the formats of the inputs themselves."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from tapwright.models.accuracy import DEFAULT_SQNR_DB, ratio_db
@@ -17,8 +19,8 @@ _CLEARANCE_DB = 15.0
 _PROBE_LENGTH = 4096
 
 
-def settle_inputs(problem: Problem, datapath: Datapath) -> tuple[dict[str, Format], list[Floats]]:
-    """A format for each input column, and records of one channel."""
+def known_inputs(problem: Problem, datapath: Datapath) -> dict[str, Format]:
+    """The formats of the input columns that do not have to be chosen."""
     given = problem.given_formats(datapath).sites
     usual = problem.sample_format
     if problem.samples is None and problem.model.default_input_format:
@@ -31,15 +33,31 @@ def settle_inputs(problem: Problem, datapath: Datapath) -> tuple[dict[str, Forma
         known = site.format or given.get(column) or (usual if site.group == "input" else None)
         if known is not None:
             formats[column] = known
+    return formats
 
-    channels = problem.model.channels
+
+def full_scales(datapath: Datapath, formats: Mapping[str, Format]) -> list[float | None]:
+    return [formats[name].max_value if name in formats else None for name in datapath.columns]
+
+
+def records_of(problem: Problem, datapath: Datapath) -> list[Floats]:
+    """The user's stimulus channel by channel, or records drawn from the model."""
     if problem.samples is None:
-        scales = [formats[name].max_value if name in formats else None for name in datapath.columns]
-        records = draw_records(problem.model, scales, problem.seed)
-    else:
-        records = [problem.samples[first::channels] for first in range(channels)]
-        records = [record for record in records if len(record)]
-    return formats | _choose(problem, datapath, formats, records), records
+        scales = full_scales(datapath, known_inputs(problem, datapath))
+        return draw_records(problem.model, scales, problem.seed)
+    channels = problem.model.channels
+    records = [problem.samples[first::channels] for first in range(channels)]
+    return [record for record in records if len(record)]
+
+
+def settle_inputs(problem: Problem, datapath: Datapath, records: list[Floats]) -> dict[str, Format]:
+    """A format for each input column."""
+    formats = known_inputs(problem, datapath)
+    if len(formats) == len(datapath.columns):
+        return formats
+    if problem.samples is None:
+        records = [*records, *problem.model.extremes(full_scales(datapath, formats))]
+    return formats | _choose(problem, datapath, formats, records)
 
 
 def rounded(record: Floats, datapath: Datapath, formats: dict[str, Format]) -> Floats:
@@ -63,8 +81,6 @@ def _choose(
         if column not in known:
             usual = problem.model.default_input_format and 0.25 <= peak < 1
             ranges[column] = Range(bound or (peak if usual else peak * MARGIN) or 1.0, False)
-    if not ranges:
-        return {}
     probe = records[0][:_PROBE_LENGTH]
     exact = problem.model.reference()(probe)
     wanted = (problem.accuracy.sqnr_db or DEFAULT_SQNR_DB) + _CLEARANCE_DB

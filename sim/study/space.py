@@ -10,7 +10,7 @@ from tapwright.models.fixed.convert import Floats
 from tapwright.models.fixed.datapath import Site
 from tapwright.models.fixed.format import Format
 from tapwright.models.fixed.formats import Formats
-from tapwright.sim.study.inputs import rounded, settle_inputs
+from tapwright.sim.study.inputs import full_scales, records_of, rounded, settle_inputs
 from tapwright.sim.study.linear.bounds import prove
 from tapwright.sim.study.linear.intervals import Span
 from tapwright.sim.study.ranges import Range, find_ranges
@@ -30,7 +30,9 @@ class Space:
         self.model = problem.model.replace(channels=1)
         self.datapath = datapath = self.model.datapath(reload=problem.reload)
         given = problem.given_formats(datapath)
-        self.inputs, records = settle_inputs(problem, datapath)
+        records = records_of(problem, datapath)
+        self.warnings = self.model.check_stimulus(records)
+        self.inputs = settle_inputs(problem, datapath, records)
         self.known = replace(given, sites={**given.sites, **self.inputs})
         self.records: list[Floats] = [rounded(record, datapath, self.inputs) for record in records]
         self.open = {
@@ -41,7 +43,9 @@ class Space:
 
     @cached_property
     def ranges(self) -> dict[str, Range]:
-        ranges = find_ranges(self.datapath, self.known, self.records)
+        extremes = self.model.extremes(full_scales(self.datapath, self.inputs))
+        records = [*self.records, *(rounded(each, self.datapath, self.inputs) for each in extremes)]
+        ranges = find_ranges(self.datapath, self.known, records)
         for sites in self.open.values():
             least = math.ldexp(
                 max(ranges[each.name].magnitude for each in sites), -_MAX_SPREAD_BITS
