@@ -34,7 +34,7 @@ def in_new_process(job, *arguments):
 
 
 def write(path, rows):
-    codes = np.random.default_rng(1).integers(-(2**15), 2**15, (BLOCK, 1))
+    codes = np.random.default_rng(1).integers(-(2**14), 2**14, (BLOCK, 1))
     with write_samples(path, ["x"], formats=[Q15], raw=False, sample_rate=48000) as writer:
         for _ in range(rows // BLOCK):
             writer.write(codes)
