@@ -6,6 +6,7 @@ from pydantic import Field
 
 from tapwright.models.table import Table
 
+Architecture = Literal["direct", "systolic", "transposed", "shift-add", "folded", "scheduled"]
 Target = Literal["ecp5", "ice40", "xc7"]
 
 
@@ -19,7 +20,9 @@ class Hardware(Table):
         None, ge=0, description="The most multipliers allowed; 0 asks for shift-and-add"
     )
     reload: bool = Field(False, description="Coefficients are writable over AXI4-Lite")
-    architecture: str | None = Field(None, description="A named architecture")
+    architecture: Architecture | None = Field(
+        None, description="By default the cheapest; all but `scheduled` are for transversal filters"
+    )
     samples_per_cycle: int = Field(1, ge=1, le=64, description="Samples in each beat")
     clock_mhz: float | None = Field(
         None, ge=1, le=1000, description="The clock that the scheduler places registers for"

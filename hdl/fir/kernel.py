@@ -1,0 +1,126 @@
+"""What all architectures of a transversal filter share: pacing, and the output quantizers."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from amaranth import Const, Module, Signal, Value
+from amaranth.lib import wiring
+
+from tapwright.hdl.fir.loader import TapLoader
+from tapwright.hdl.fir.pacing import Pacer, Timetable, run_ends
+from tapwright.hdl.fir.pipeline import Number, Pipeline
+from tapwright.hdl.fir.structure import Filter, Finish
+from tapwright.hdl.kernel import Figures, Kernel
+from tapwright.hdl.logic import any_of, fit, is_outside, register, round_off
+
+
+@dataclass(frozen=True)
+class Context:
+    """What an architecture builds with."""
+
+    pipeline: Pipeline
+    pacer: Pacer
+    inputs: list[Number]
+    """Every field of every lane of the beat just accepted, at time 1."""
+    waits: list[Value]
+    """No input is accepted while any of these is high."""
+
+
+class FirKernel(Kernel):
+    """A subclass computes exact sums, which are there at `sum_time` of an output's last slot."""
+
+    def __init__(
+        self,
+        filter: Filter,
+        timetable: Timetable,
+        *,
+        architecture: str,
+        sum_time: int,
+        multipliers: int,
+        multiplier_block_adders: int = 0,
+        lanes: int = 1,
+    ) -> None:
+        self.filter = filter
+        self.timetable = timetable
+        self._sum_time = sum_time
+        self._output_time = sum_time + max(map(_finishing_clocks, filter.finishes))
+        figures = Figures(
+            architecture=architecture,
+            latency=timetable.longest_job - 1 + self._output_time,
+            cycles_per_sample=timetable.cycles_per_sample,
+            multipliers=multipliers,
+            multiplier_block_adders=multiplier_block_adders,
+        )
+        super().__init__(filter.graph, figures, lanes=lanes)
+
+    @abstractmethod
+    def compute(self, context: Context) -> Sequence[Number]:
+        """The sum of every field of every lane."""
+
+    def add_loader(self, m: Module, order: Sequence[int], *, loads_after_reset: bool) -> TapLoader:
+        loader = TapLoader(self.register_map, order, loads_after_reset=loads_after_reset)
+        m.submodules.loader = loader
+        wiring.connect(m, wiring.flipped(self.registers), loader.port)
+        return loader
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        pipeline = Pipeline(m)
+        is_open = Signal()
+        pacer = Pacer(pipeline, self.timetable, self.i.valid, is_open)
+        inputs = [
+            Number.of(register(m, sample[field.name], f"in{lane}_{field.name}"), field.format, 1)
+            for lane, sample in enumerate(self.i.payload)
+            for field in self.graph.inputs
+        ]
+        context = Context(pipeline, pacer, inputs, [])
+        sums = iter(self.compute(context))
+        if context.waits:
+            m.d.sync += is_open.eq(~any_of(context.waits))
+        else:
+            m.d.comb += is_open.eq(1)
+
+        overflows = []
+        for sample in self.o.payload:
+            for field, finish in zip(self.graph.outputs, self.filter.finishes, strict=True):
+                code, overflow = self._finish(pipeline, next(sums), finish, field.name)
+                m.d.comb += sample[field.name].eq(code)
+                overflows.append(overflow)
+
+        slots, time = pacer.slots, self._output_time
+        gives = slots.table(run_ends(self.timetable.lengths), time - 1, "gives")
+        m.d.comb += self.i.ready.eq(pacer.ready)
+        m.d.sync += self.o.valid.eq(slots.active.at(time - 1) & gives)
+        m.d.sync += self.overflow.eq(self.o.valid & any_of(overflows))
+        m.d.sync += self.idle.eq(~slots.active.anywhere())
+        return m
+
+    def _finish(
+        self, pipeline: Pipeline, total: Number, finish: Finish, name: str
+    ) -> tuple[Value, Value]:
+        """A field's code, and whether it overflowed, at the output's time."""
+        m = pipeline.m
+        value = pipeline.at(total, self._sum_time).signed().unshifted().value
+        if finish.shift < 0:
+            value = value.shift_left(-finish.shift)
+        else:
+            value = round_off(value, finish.shift, finish.rounding)
+        if _rounds(finish):
+            value = register(m, value, f"{name}_rounded")
+        overflow: Value = Const(0)
+        if finish.overflow is not None:
+            if finish.counted:
+                overflow = register(m, is_outside(value, finish.format), f"{name}_overflow")
+            value = register(m, fit(value, finish.format, finish.overflow), f"{name}_fitted")
+        spare = self._output_time - self._sum_time - _finishing_clocks(finish)
+        return pipeline.delayed(value, spare), pipeline.delayed(overflow, spare)
+
+
+def _rounds(finish: Finish) -> bool:
+    return finish.shift > 0 and finish.rounding != "floor"
+
+
+def _finishing_clocks(finish: Finish) -> int:
+    return _rounds(finish) + (finish.overflow is not None)
