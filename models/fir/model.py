@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from tapwright.models.accuracy import Accuracy, Comparison, Score
+from tapwright.models.filter_design import FilterDesign
 from tapwright.models.fir.polyphase import Polyphase
 from tapwright.models.fir.reference import InTurn, Numbers, Resampler, VaryingFilter, joined, split
 from tapwright.models.fixed.bind import Binding
@@ -14,6 +16,8 @@ from tapwright.models.fixed.builder import Builder, Value
 from tapwright.models.fixed.convert import Floats
 from tapwright.models.fixed.datapath import Datapath
 from tapwright.models.model import Model, Reference
+from tapwright.models.picture import Picture
+from tapwright.models.response import taps_picture
 from tapwright.models.table import Taps
 
 MAX_TAPS = 16384
@@ -21,6 +25,8 @@ MAX_VARYING_TAPS = 256
 MAX_FACTOR = 1024
 MAX_STEP_SIZE = 1 << 16
 """Taps, or samples, in one step of a filter that both changes the rate and has channels."""
+_MATTERS = 2**-10
+"""A tap this large, against the largest, is reported if it rounds to zero."""
 
 _STARTER = """\
 # A transversal (FIR) filter
@@ -54,7 +60,10 @@ class Fir(Model):
     starters: ClassVar[dict[str, str]] = {"fir": _STARTER}
     default_input_format: ClassVar[str | None] = "Q1.15"
 
-    taps: Taps = Field(description="The impulse response, first tap first; real or complex")
+    taps: Taps | None = Field(
+        None, description="The impulse response, first tap first; real or complex"
+    )
+    design: FilterDesign | None = Field(None, description="A filter to design, in place of `taps`")
     decimate: int = Field(1, ge=1, le=MAX_FACTOR, description="Keep one output in so many")
     interpolate: int = Field(
         1, ge=1, le=MAX_FACTOR, description="Raise the rate so many times before filtering"
@@ -68,7 +77,11 @@ class Fir(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        length = len(self.impulse_response)
+        if (self.taps is None) == (self.design is None):
+            raise ValueError("give either taps or a design table")
+        if self.time_varying and self.taps is None:
+            raise ValueError("time_varying needs taps, as typical values")
+        length = 0 if self.taps is None else len(self.taps)
         limit = MAX_VARYING_TAPS if self.time_varying else MAX_TAPS
         if length > limit:
             raise ValueError(f"{length} taps are past the limit of {limit}")
@@ -84,6 +97,10 @@ class Fir(Model):
 
     @property
     def impulse_response(self) -> Numbers:
+        """The taps as given or as designed."""
+        if self.design is not None:
+            return self.design.taps()
+        assert self.taps is not None
         return self.taps
 
     @property
@@ -138,9 +155,12 @@ class Fir(Model):
         def declare(name: str, value: float) -> Value:
             if self.time_varying:
                 return g.input(name, "coefficients")
-            return g.coefficient(name, value, aligned=True)
+            # A designed filter is judged by its mask instead.
+            matters = self.design is None and abs(value) >= _MATTERS * largest
+            return g.coefficient(name, value, aligned=True, essential=bool(matters))
 
         values = split(self.impulse_response[:, np.newaxis], is_complex=self._complex_taps)
+        largest = np.abs(values).max()
         rows = []
         for number, row in enumerate(values):
             stem = f"h{number}" if self.time_varying else f"taps[{number}]"
@@ -205,6 +225,36 @@ class Fir(Model):
         highest = [field.format.max_value for field in binding.graph.inputs]
         cases = [np.where(positive, highest, lowest), np.where(positive, lowest, highest)]
         return [np.repeat(case, self._polyphase.channels, axis=0) for case in cases]
+
+    def variants(self) -> list[Self]:
+        if self.design is None:
+            return [self]
+        return [self.replace(design=design) for design in self.design.variants()]
+
+    def score(
+        self, binding: Binding, runs: Sequence[Comparison], accuracy: Accuracy
+    ) -> list[Score]:
+        scores = super().score(binding, runs, accuracy)
+        if self.design is None:
+            return scores
+        return scores + self.design.scores(self._quantized(binding), binding.graph.outputs[0].name)
+
+    def facts(self) -> dict[str, Any]:
+        return {} if self.design is None else self.design.facts()
+
+    def pictures(self, binding: Binding, runs: Sequence[Comparison]) -> list[Picture]:
+        if self.design is not None:
+            return self.design.pictures(self._quantized(binding))
+        if self.time_varying:
+            return []
+        return [taps_picture(self.impulse_response, self._quantized(binding))]
+
+    def _quantized(self, binding: Binding) -> Numbers:
+        parts = [
+            [binding.constants[name][0] for name in _parts(f"taps[{number}]", self._complex_taps)]
+            for number in range(len(self.impulse_response))
+        ]
+        return joined(np.array(parts), is_complex=self._complex_taps)[:, 0]
 
     def check(self, binding: Binding, records: Sequence[Floats]) -> list[str]:
         common = math.gcd(self.interpolate, self.decimate)

@@ -1,0 +1,44 @@
+"""Area and clock rate of 16-bit FIR cores, with their stream handshake and register bus."""
+
+import numpy as np
+from scipy import signal
+from synthesis import Case, main
+
+from tapwright.cli import Spec
+from tapwright.models import Fir
+
+ROUNDED = {"input": "Q1.15", "coefficients": "Q1.15", "output": "Q1.15"}
+FULL = ROUNDED | {"output": "full"}
+
+
+def lowpass(length, cutoff=0.23):
+    return signal.firwin(length, cutoff)
+
+
+def arbitrary(length):
+    """Taps with no symmetry to exploit."""
+    return np.random.default_rng(length).uniform(-0.25, 0.25, length)
+
+
+def spec(name, taps, formats=ROUNDED, model=None, **hardware):
+    return Spec(name, Fir(taps=taps, **model or {}), formats=formats, hardware=hardware)
+
+
+CASES = [
+    Case(spec("writable32", lowpass(32), FULL, reload=True), mhz=190, luts=1500, dsps=32),
+    Case(spec("symmetric32", lowpass(32)), mhz=190, dsps=16),
+    Case(
+        spec("writable128", lowpass(128), FULL, reload=True, multipliers=1),
+        mhz=170,
+        luts=350,
+        dsps=1,
+        cycles=130,
+    ),
+    Case(spec("folded2000", arbitrary(2000) / 64, multipliers=1)),
+    Case(spec("decimate8", lowpass(128, 0.1), model={"decimate": 8})),
+    Case(spec("shiftadd32", lowpass(32), multipliers=0)),
+    Case(spec("systolic32", lowpass(32), FULL, reload=True, target="xc7"), target="xc7"),
+]
+
+if __name__ == "__main__":
+    main(CASES)
