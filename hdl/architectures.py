@@ -1,6 +1,6 @@
 """Picks the architecture of a core."""
 
-from tapwright.hdl.fir import NotAFilter, filter_kernel, recognise
+from tapwright.hdl.fir import Filter, NotAFilter, filter_kernel, recognise
 from tapwright.hdl.kernel import Kernel
 from tapwright.hdl.options import Hardware
 from tapwright.hdl.schedule import ScheduledKernel
@@ -21,14 +21,15 @@ def choose_kernel(graph: Graph, hardware: Hardware) -> Kernel:
             f"hardware.architecture: '{hardware.architecture}' is for transversal filters, "
             f"and this design is not one: {reason}"
         ) from None
-    if filter.coefficients == "streamed" and _asks_for_sharing(hardware):
+    if filter.coefficients == "streamed" and _asks_for_sharing(filter, hardware):
         return ScheduledKernel(graph, hardware)
     return filter_kernel(filter, hardware)
 
 
-def _asks_for_sharing(hardware: Hardware) -> bool:
+def _asks_for_sharing(filter: Filter, hardware: Hardware) -> bool:
     """Taps that come with each sample have no RAM to fold over, so the scheduler shares them."""
-    is_open = hardware.architecture is None and hardware.samples_per_cycle == 1
-    if hardware.cycles_per_sample is None:
-        return is_open and bool(hardware.multipliers)
-    return is_open and hardware.cycles_per_sample > 1
+    if hardware.architecture is not None or hardware.samples_per_cycle > 1:
+        return False
+    products = sum(len(taps) for row in filter.sums for taps in row)
+    is_short = hardware.multipliers is not None and hardware.multipliers < products
+    return is_short or (hardware.cycles_per_sample or 1) > 1

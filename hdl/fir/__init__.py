@@ -1,6 +1,6 @@
 """Architectures for transversal filters. All give the same bits."""
 
 from tapwright.hdl.fir.choice import filter_kernel
-from tapwright.hdl.fir.structure import NotAFilter, recognise
+from tapwright.hdl.fir.structure import Filter, NotAFilter, recognise
 
-__all__ = ["NotAFilter", "filter_kernel", "recognise"]
+__all__ = ["Filter", "NotAFilter", "filter_kernel", "recognise"]
