@@ -101,7 +101,9 @@ class Verilator(Simulator):
         for kept in store.glob("verilated*.o"):
             shutil.copyfile(kept, objects / kept.name)
         command = ["make", "-f", "Vtop.mk", f"-j{os.cpu_count() or 1}", f"PYTHON3={sys.executable}"]
-        status, log = run_tool([*command, "OPT_FAST=-O1"], objects, environment=self.environment)
+        # PyPI's build leaves the second unset, and a model that is split into files needs it.
+        command += ["OPT_FAST=-O1", "CFG_CXXFLAGS_PCH_I=-include"]
+        status, log = run_tool(command, objects, environment=self.environment)
         if status:
             raise ToolError(f"g++ cannot build Verilator's model: {first_error(log)}")
         for built in objects.glob("verilated*.o"):

@@ -115,6 +115,19 @@ def test_a_mismatch_is_named_and_recorded(bundle, tmp_path, simulator):
     assert "m_axis_tdata" in Path(message.split("waveform: ")[1].strip()).read_text()
 
 
+def test_verilator_builds_a_model_that_is_split_into_files(bundle, monkeypatch):
+    if simulators.find_simulator("verilator") is None:
+        pytest.skip("there is no Verilator for this platform")
+    compile_as_usual = simulators.Simulator._compile
+
+    def compile_split(self, command, folder):
+        compile_as_usual(self, [*command, "--output-split", "1", "--output-split-cfuncs", "0"], folder)
+        assert "VM_PARALLEL_BUILDS = 1" in (folder / "obj" / "Vtop_classes.mk").read_text()
+
+    monkeypatch.setattr(simulators.Simulator, "_compile", compile_split)
+    assert tapwright_json("verify", bundle, "--simulator", "verilator")["verified"]
+
+
 @pytest.mark.parametrize(
     ("claim", "cause"),
     [({"latency": 2}, "the latency is 1"), ({"cycles_per_sample": 1}, "takes 2 cycles a sample")],
