@@ -181,7 +181,7 @@ def open_for(
         columns=columns,
         raw=raw,
         missing=bool(datapath.optional),
-        channels=datapath.channels,
+        channels=datapath.streams,
     )
 
 

@@ -124,7 +124,11 @@ class FileRun:
         sample_rate = source.sample_rate
         if sample_rate is not None:
             sample_rate *= interface.rate.outputs / interface.rate.inputs
-        names = [output.name for output in interface.outputs]
+        # Channels that came side by side leave so.
+        sets = source.samples_in_a_row
+        prefixes = [f"ch{channel}_" for channel in range(sets)] if sets > 1 else [""]
+        names = [prefix + output.name for prefix in prefixes for output in interface.outputs]
+        formats = None if formats is None else [*formats] * sets
         with write_samples(
             self._output_path, names, formats=formats, raw=self._raw, sample_rate=sample_rate
         ) as writer:
@@ -132,7 +136,7 @@ class FileRun:
                 # After a bad sample, reading goes on only to count the others.
                 outputs = process(block)
                 if outputs is not None and not not_finite.count:
-                    writer.write(outputs)
+                    writer.write(outputs.reshape(-1, len(names)))
                     outcome.samples_out += len(outputs)
                 outcome.samples_in += len(block)
                 total = f" of {source.rows:,}" if source.rows else ""
@@ -183,7 +187,7 @@ def read_codes(
         names = [column.name for column in graph.columns]
         missing = bool(graph.optional)
         return open_samples(
-            path, names, columns=pick, raw=raw, missing=missing, channels=graph.channels
+            path, names, columns=pick, raw=raw, missing=missing, channels=graph.streams
         )
 
     source = _open(opener, columns, _stimulus_columns(bundle))

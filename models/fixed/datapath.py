@@ -131,6 +131,11 @@ class Datapath:
     """Plain data for back ends, such as the structure of a filter. It never changes a result."""
 
     @property
+    def streams(self) -> int:
+        """The channels that a user interleaves. Across a rate change, one step serves them all."""
+        return int(self.hints.get("channels", self.channels))
+
+    @property
     def input_fields(self) -> list[str]:
         return self.columns + [valid_flag(name) for name in self.optional]
 

@@ -192,6 +192,11 @@ class Graph:
     hints: dict[str, Any] = field(default_factory=dict)
 
     @property
+    def streams(self) -> int:
+        """As `Datapath.streams`."""
+        return int(self.hints.get("channels", self.channels))
+
+    @property
     def columns(self) -> tuple[Field, ...]:
         """The inputs as a user's file has them: all but the flags of optional ones."""
         return self.inputs[: len(self.inputs) - len(self.optional)]

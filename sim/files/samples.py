@@ -35,11 +35,12 @@ class SampleSource:
         self._picked = picked
         self._inputs = inputs
         self._raw = raw
-        self._samples_in_a_row = sum(recording.columns[i].parts for i in picked) // inputs
+        self.samples_in_a_row = sum(recording.columns[i].parts for i in picked) // inputs
+        """Above 1 where the file has columns for each channel."""
         self.format = recording.format
         """The file's own fixed-point format, if it has one."""
         self.sample_rate = recording.sample_rate
-        self.rows = None if recording.rows is None else recording.rows * self._samples_in_a_row
+        self.rows = None if recording.rows is None else recording.rows * self.samples_in_a_row
 
     def blocks(self) -> Iterator[NDArray[Any]]:
         """Real values with NaN where one is missing, or integer codes if opened `raw`."""
@@ -54,10 +55,10 @@ class SampleSource:
 
     def where(self, index: int) -> str:
         """A sample's place, as the user would find it in the file."""
-        row, channel = divmod(int(index), self._samples_in_a_row)
+        row, channel = divmod(int(index), self.samples_in_a_row)
         with naming(self._path):
             place = self._recording.where(row)
-        return f"{place}, channel {channel}" if self._samples_in_a_row > 1 else place
+        return f"{place}, channel {channel}" if self.samples_in_a_row > 1 else place
 
 
 def open_samples(

@@ -39,6 +39,15 @@ def test_a_recording_equals_exact_convolution():
         assert np.array_equal(np.load("real.npy")[:, 0], exact / 2**30)
 
 
+def test_a_stereo_recording_is_decimated_channel_by_channel():
+    codes = np.random.default_rng(0).integers(-(2**15), 2**15, (99, 2)).astype(np.int16)
+    scipy.io.wavfile.write("in.wav", 9000, codes)
+    options = ("--raw", "--set", "model.channels=2", "--set", "model.decimate=3")
+    tapwright_json("run", "spec.toml", "in.wav", "-o", "out.npy", *options)
+    exact = [np.convolve(channel.astype(np.int64), TAPS)[:99:3] for channel in codes.T]
+    assert np.array_equal(np.load("out.npy").T, exact)
+
+
 def test_columns_are_picked_and_outputs_named(folder):
     (folder / "in.csv").write_text("time,signal\n0,1\n1,0\n2,0\n")
     assert "--columns" in tapwright("run", "spec.toml", "in.csv", "-o", "out.csv").stderr
