@@ -224,9 +224,11 @@ class FilterDesign(Table):
             advice = "the window method"
             if self.method == "window":
                 advice = "wider transitions" if self.window == "kaiser" else "the kaiser window"
+            if start > MAX_LENGTH:
+                advice = "wider transitions, or several stages"
             raise CheckFailed(
-                f"design: the {self.method} method finds no filter of up to {self._longest} taps "
-                f"that meets the mask (at least {start} are needed); try {advice}"
+                f"design: the {self.method} method finds no filter that meets the mask (the best "
+                f"has about {start} taps, and the limit is {self._longest}); try {advice}"
             )
         return least
 

@@ -18,6 +18,7 @@ from tapwright.models.response import taps_response
 _TERMS = ("b0", "b1", "b2", "a0", "a1", "a2")
 _WRITABLE_BOUND = 1.99
 """Gives writable coefficients the range ±2, which holds every stable denominator."""
+_LARGEST = 1e100
 _SLACK = 1e-6
 """Keeps a gain of one, computed with round-off, from counting as more."""
 
@@ -37,7 +38,7 @@ class Cascade(Recursive):
             )
         if not rows[:, 3].all():
             raise InputError(f"a0 is zero in section {np.argmin(rows[:, 3] != 0)}")
-        self.sections: Floats = rows / rows[:, 3:4]
+        self.sections = _divided(rows, rows[:, 3:4])
         self.name = name
 
     @classmethod
@@ -55,7 +56,7 @@ class Cascade(Recursive):
         if not top.size:
             return cls([0, 0, 0, 1, 0, 0], name)
         delay = int(np.argmax(top != 0))
-        roots: list[Any] = [np.roots(top[delay:]), np.roots(bottom)]
+        roots: list[Any] = [np.roots(_divided(each, each[0])) for each in (top[delay:], bottom)]
         sections = zpk2sos(roots[0], roots[1], top[delay] / bottom[0])
         return cls(_delayed(sections, delay), name)
 
@@ -156,6 +157,14 @@ def _numerator_exponent(section: Floats) -> int:
     """
     exponent = math.frexp(float(np.abs(section[:3]).max()) * (1 + _SLACK))[1]
     return exponent - 1 if exponent > 0 else exponent
+
+
+def _divided(values: Floats, divisors: ArrayLike) -> Floats:
+    with np.errstate(over="ignore"):
+        quotients = np.divide(values, divisors)
+    if not (np.abs(quotients) < _LARGEST).all():
+        raise InputError("the coefficients are too far apart in size")
+    return np.asarray(quotients)
 
 
 def _roots(polynomials: Floats) -> NDArray[Any]:
