@@ -79,7 +79,9 @@ def random_sets() -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("csv", nargs="?", type=Path, help="sets of taps, with the best known")
     source = parser.parse_args().csv
     if source is None:

@@ -43,7 +43,9 @@ def synth(
         from tapwright.sim.bench.simulators import choose_simulator
 
         if verify_netlist:
-            choose_simulator(simulator)  # A missing tool is better found before the work.
+            # Settled before the work, and not by size: a netlist is large, but most of it is idle,
+            # so Icarus has often finished before Verilator has compiled it.
+            simulator = choose_simulator(simulator).name
         try:
             result = synthesize(
                 folder,

@@ -22,7 +22,9 @@ class Products(Model):
 
     def describe(self, g):
         a, b = g.input("a"), g.input("b")
-        g.output("y", g.dot(g.taps(g.delay(a, self.delay), self.count), g.taps(b, self.count)))
+        g.output(
+            "y", g.dot(g.taps(g.delay(a, self.delay), self.count), g.taps(b, self.count)[::-1])
+        )
 
 
 def built(folder, model=None, **hardware):

@@ -102,7 +102,7 @@ def test_a_sum_may_be_shifted_right():
 
 def test_depth_is_the_least_that_the_values_allow():
     # Each of these is also one adder from the one before, which would make a chain.
-    assert depth(checked(range(3, 64, 2))) == 3
+    assert depth(checked(range(3, 64, 2))) == 2
     assert depth(checked([3, 5, 7, 9, 15, 17])) == 1
 
 
