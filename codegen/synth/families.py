@@ -16,8 +16,8 @@ class Device:
 @dataclass(frozen=True)
 class Family:
     name: str
-    synthesis: str
-    """The Yosys command."""
+    synthesis: tuple[str, ...]
+    """Yosys commands, with a place for `{options}`."""
     devices: Mapping[str, Device]
     """The first is the default."""
     cells: Mapping[str, Mapping[str, int]]
@@ -42,8 +42,9 @@ class Family:
             raise InputError(f"there is no {self.name} device '{name}'; {advice}")
         return name.lower()
 
-    def synthesis_command(self, device: str, top: str) -> str:
-        return " ".join([self.synthesis, *self.devices[device].synthesis_options, "-top", top])
+    def commands(self, device: str, top: str, *options: str) -> list[str]:
+        options = (*self.devices[device].synthesis_options, *options, "-top", top)
+        return [command.format(options=" ".join(options)) for command in self.synthesis]
 
     def resources(self, cells: Mapping[str, int]) -> dict[str, int]:
         totals = dict.fromkeys(self.cells, 0)
@@ -62,7 +63,7 @@ _ECP5_PARTS = (
 
 _ECP5 = Family(
     name="ecp5",
-    synthesis="synth_ecp5",
+    synthesis=("synth_ecp5 {options}",),
     devices={part: Device((f"--{part}", "--out-of-context")) for part in _ECP5_PARTS},
     cells={
         "luts": {"LUT4": 1, "CCU2C": 2, "TRELLIS_DPR16X4": 6},
@@ -75,9 +76,22 @@ _ECP5 = Family(
     sites={"luts": "TRELLIS_COMB", "ffs": "TRELLIS_FF", "dsps": "MULT18X18D", "brams": "DP16KD"},
 )
 
+# Yosys 0.71 may pack one register both into the output of a DSP block and into the input of the
+# next, and the first block is then lost. A kept wire is not packed into an input.
+_ICE40_SYNTHESIS = (
+    "synth_ice40 {options} -run :coarse",
+    "opt",
+    "wreduce",
+    "opt_clean",
+    "setattr -set keep 1 -set after_product 1 t:$mul %co6 t:$*dff* %i %co1:+[Q] w:* %i",
+    "synth_ice40 {options} -run coarse:map_ram",
+    "setattr -unset keep a:after_product",
+    "synth_ice40 {options} -run map_ram:",
+)
+
 _ICE40 = Family(
     name="ice40",
-    synthesis="synth_ice40",
+    synthesis=_ICE40_SYNTHESIS,
     devices={
         "up5k": Device(("--up5k", "--package", "sg48"), ("-dsp", "-device", "u")),
         "u4k": Device(("--u4k", "--package", "sg48"), ("-dsp", "-device", "u")),
@@ -102,7 +116,7 @@ _ICE40 = Family(
 
 _XC7 = Family(
     name="xc7",
-    synthesis="synth_xilinx -family xc7 -flatten -noiopad -noclkbuf",
+    synthesis=("synth_xilinx -family xc7 -flatten -noiopad -noclkbuf {options}",),
     devices={"7-series": Device()},
     cells={
         "luts": {

@@ -108,7 +108,7 @@ def _map(
 def _script(family: Family, device: str, top: str) -> list[str]:
     commands = [
         f"read_verilog {SOURCE}",
-        family.synthesis_command(device, top),
+        *family.commands(device, top),
         f"tee -q -o {_CELLS} stat -json",
         f"write_json {NETLIST}",
     ]

@@ -26,8 +26,7 @@ def write_gates(bundle: Bundle, synthesis: Synthesis, progress: Progress = silen
     notes = []
     commands = [f"read_json {NETLIST}"]
     if synthesis.brams and not family.models_block_ram:
-        again = family.synthesis_command(synthesis.device, top)
-        commands = [f"read_verilog {SOURCE}", f"{again} -nobram"]
+        commands = [f"read_verilog {SOURCE}", *family.commands(synthesis.device, top, "-nobram")]
         notes.append("block RAM has no model, so this was synthesized again with memories in LUTs")
     commands += [
         # What a netlist leaves undefined, a bitstream holds as zero.

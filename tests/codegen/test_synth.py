@@ -99,6 +99,12 @@ def test_a_fault_that_only_synthesis_sees_fails_the_netlist(bundle):
     assert result.exit_code == 1 and "the ecp5 netlist fails the bench" in result.stderr
 
 
+def test_ice40_loses_no_multiplier_where_products_are_summed(tmp_path):
+    built(tmp_path, Products(count=3), cycles_per_sample=1)
+    result = tapwright_json("synth", tmp_path, "--target", "ice40", "--no-route", "--verify")
+    assert result["dsps"] == 3 and result["verified"]
+
+
 def test_a_core_that_does_not_fit_still_has_its_figures(tmp_path):
     built(tmp_path, Products(count=5), cycles_per_sample=1)
     result = tapwright("synth", tmp_path, "--target", "ice40", "--device", "u4k", "--json")

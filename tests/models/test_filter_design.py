@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from tapwright.models import CheckFailed, InputError
+from support.cores import tapwright
+from tapwright.cli import Spec
+from tapwright.models import CheckFailed, Fir, InputError
 from tapwright.models.filter_design import FilterDesign
 from tapwright.models.response import taps_picture
 
@@ -168,3 +170,41 @@ def test_bad_designs_are_refused(entries, message):
 def test_a_mask_that_cannot_be_met_fails(entries, message):
     with pytest.raises(CheckFailed, match=message):
         FilterDesign(**LOWPASS | entries).taps()
+
+
+def built_taps(design):
+    """The impulse response of the bit-accurate model."""
+    return design.run(np.eye(1, 200)[0] / 2)[:, 0] * 2
+
+
+@pytest.mark.parametrize("attenuation_db", [50, 100])
+def test_coefficients_are_widened_until_the_mask_is_met(attenuation_db):
+    model = Fir(design=LOWPASS | {"attenuation_db": attenuation_db})
+    design = Spec("f", model, formats={"output": "full"}, accuracy={"sqnr_db": 20}).design()
+    ripple, attenuation = measured(built_taps(design), [(0, 0.1)], [(0.15, 0.5)])
+    assert ripple <= 0.1 and attenuation >= attenuation_db
+
+
+def test_a_longer_filter_makes_up_for_given_coefficients():
+    formats = {"coefficients": "Q1.13", "output": "full"}
+    taps = np.trim_zeros(built_taps(Spec("f", Fir(design=LOWPASS), formats=formats).design()))
+    assert len(taps) > len(FilterDesign(**LOWPASS).taps())
+    assert measured(taps, [(0, 0.1)], [(0.15, 0.5)])[1] >= 60
+
+
+@pytest.mark.parametrize(
+    "setting, message",
+    [
+        ("formats.coefficients=Q1.9", "the limit is formats.coefficients"),
+        ("model.design.length=21", "even before rounding"),
+    ],
+)
+def test_build_exits_1_for_a_missed_mask(setting, message, tmp_path):
+    spec = tmp_path / "f.toml"
+    spec.write_text(
+        'name = "f"\nkind = "fir"\n[model.design]\n'
+        "passband = 0.1\nstopband = 0.15\nattenuation_db = 60\n"
+    )
+    result = tapwright("build", spec, "-o", tmp_path / "out", "--set", setting)
+    assert result.exit_code == 1 and message in result.stderr
+    assert not (tmp_path / "out").exists()
