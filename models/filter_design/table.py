@@ -35,7 +35,7 @@ _LONGEST = {"equiripple": 4096, "least-squares": 4096}
 """Past this, the exchange does not converge, and the normal equations take minutes."""
 _ROOM_FOR_ROUNDING = 0.98
 """The share of the allowed error that a design of open length may use."""
-_LONGER_BY = (1.03, 1.08, 1.16)
+_LONGER_BY = (1.03, 1.08, 1.16, 1.3)
 _EDGE_TOLERANCE = 1e-9
 
 
