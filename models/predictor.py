@@ -14,7 +14,7 @@ from tapwright.models.fixed.convert import Floats
 from tapwright.models.model import Model, Reference
 from tapwright.models.picture import Picture, Series
 from tapwright.models.wiener.levinson import Prediction, is_minimum_phase, levinson, whiteners
-from tapwright.models.wiener.process import Process, within_range
+from tapwright.models.wiener.process import Process, recorded_format, within_range
 from tapwright.models.wiener.spectrum import Spectrum
 from tapwright.models.wiener.statistics import SignalInNoise, Solution
 from tapwright.models.wiener.streams import Filter, measured_spectra, rounded_values, sign_patterns
@@ -90,6 +90,10 @@ class Predictor(Model):
         filters = whiteners(self._recursion.reflection[:-1])
         return np.array([np.pad(each[::-1], (0, self.order - len(each))) for each in filters])
 
+    @property
+    def default_input_format(self) -> str | None:  # type: ignore[override]
+        return recorded_format(self.signal)
+
     def facts(self) -> dict[str, Any]:
         power, error = self._spectrum.power, self._solution.error
         least = min(self._statistics.least_error(-self.steps), error)
@@ -109,7 +113,8 @@ class Predictor(Model):
             taps = g.coefficient("taps", self._solution.taps, aligned=True, essential=False)
             estimate = g.dot(taps, g.taps(g.delay(x, self.steps), self.order))
         # The rounded prediction is the one subtracted, so that a decoder can undo it exactly.
-        g.output("residual", x - g.output("prediction", estimate))
+        prediction = g.output("prediction", estimate, aligned=True)
+        g.output("residual", x - prediction, aligned=True)
 
     def _lattice(self, g: Builder, x: Value) -> Value:
         """Each forward error is x less a prediction, which no rounding lets depend on x[n]."""
@@ -149,7 +154,7 @@ class Predictor(Model):
         return within_range(self.signal.draw(count, rng), full_scale[0])
 
     def stimulus_shape(self) -> tuple[int, int]:
-        return 1, max(4096, 4 * self._last_lag)
+        return 1, max(4096, 4 * self._last_lag, self.signal.typical_length)
 
     def worst_cases(self, binding: Binding) -> list[Floats]:
         return sign_patterns(self._error_filter(self._solution.taps), binding)
@@ -157,8 +162,9 @@ class Predictor(Model):
     def score(
         self, binding: Binding, runs: Sequence[Comparison], accuracy: Accuracy
     ) -> list[Score]:
-        given = sum(float(np.sum(run.inputs**2)) for run in runs)
-        left = sum(float(np.sum(run.measured[:, 1] ** 2)) for run in runs)
+        settled = slice(self._last_lag, None)
+        given = sum(float(np.sum(run.inputs[settled] ** 2)) for run in runs)
+        left = sum(float(np.sum(run.measured[settled, 1] ** 2)) for run in runs)
         gain = Score("residual", "prediction_gain_db", ratio_db(given, left))
         return [*super().score(binding, runs, accuracy), gain]
 

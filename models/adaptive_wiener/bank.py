@@ -13,6 +13,7 @@ from tapwright.models.fixed.convert import Floats
 
 Taper = Literal["rectangular", "hamming", "blackman"]
 
+_ROUNDING_ROOM = 1.1
 _TAPERS: dict[Taper, Callable[[int], Any]] = {
     "rectangular": np.ones,
     "hamming": np.hamming,
@@ -33,6 +34,11 @@ class Bank:
         edges = np.linspace(0, 1, self.bands + 1)[:, np.newaxis]
         low_passes = edges * np.sinc(edges * np.arange(-self.delay, self.delay + 1))
         return np.asarray(np.diff(low_passes, axis=0) * self._taper())
+
+    def greatest_gain(self) -> float:
+        """A bound on the sum of the taps' sizes, for any mix of bands with gains from 0 to 1."""
+        responses = self.responses()
+        return _ROUNDING_ROOM * float(np.linalg.norm(responses, 2)) * math.sqrt(responses.size)
 
     def _taper(self) -> Floats:
         # Two points longer, so that no tap is spent on a taper's zero.

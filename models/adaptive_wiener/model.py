@@ -15,7 +15,7 @@ from tapwright.models.fixed.builder import Builder
 from tapwright.models.fixed.convert import Floats
 from tapwright.models.model import Model, Reference
 from tapwright.models.picture import Picture, Series
-from tapwright.models.wiener.process import Process
+from tapwright.models.wiener.process import Process, recorded_format
 from tapwright.models.wiener.spectrum import innovation_power
 from tapwright.models.wiener.streams import (
     FREQUENCY_LABEL,
@@ -29,10 +29,8 @@ MAX_TAPS = 2048
 MAX_BANDS = 64
 _FLOOR_DB = 30.0
 """How far round-off stays below one band's noise while the input is quiet."""
-_LOUDEST = 0.7
-"""The amplitude of the stimulus's strongest tone, as a share of full scale."""
-_USUAL_FULL_SCALE = 20.0
-"""In multiples of the noise's RMS, where the input has no format."""
+_TONE_LEVELS = (0, 1, 1, 1, 2, 2, 4, 4)
+"""Its amplitude in each stretch of the stimulus, in multiples of the noise's RMS."""
 _LEARNING_TRIALS = 24
 _LEARNING_SNR = 20.0
 
@@ -95,6 +93,10 @@ class AdaptiveWiener(Model):
         covariance = toeplitz(self.noise.spectrum().autocorrelation(responses.shape[1]))
         return np.asarray(np.sum(responses @ covariance * responses, axis=1))
 
+    @property
+    def default_input_format(self) -> str | None:  # type: ignore[override]
+        return recorded_format(self.noise)
+
     def facts(self) -> dict[str, Any]:
         return {
             "delay": self._bank.delay,
@@ -124,9 +126,9 @@ class AdaptiveWiener(Model):
             "noise_share", floors, g.maximum(measured, floors), "gain", bound=1.0, nonnegative=True
         )
         gains = g.keep(1 - shares)
-        g.output("y", g.dot(gains, bands))
+        g.output("y", g.dot(gains, bands), gain=self._bank.greatest_gain())
         for band, gain in enumerate(gains if self.gains else []):
-            g.output(f"gain{band}", gain, bound=1.0, nonnegative=True)
+            g.output(f"gain{band}", gain, "gain", bound=1.0, nonnegative=True)
 
     def reference(self) -> Reference:
         noise, keep = self._band_noise, 1 - 1 / self.memory
@@ -148,17 +150,18 @@ class AdaptiveWiener(Model):
     def stimulus(
         self, count: int, rng: np.random.Generator, full_scale: Sequence[float | None]
     ) -> Floats:
-        """Noise, and a tone that is as strong as it and hops about; at the end, a loud one."""
-        rms = math.sqrt(self.noise.spectrum().power)
-        limit = full_scale[0] or _USUAL_FULL_SCALE * rms
-        stretch = np.arange(count) * 8 // max(count, 1)
-        frequencies = rng.uniform(0, 0.5, 8)
-        frequencies[6:] = (rng.integers(self.bands) + 0.5) / (2 * self.bands)
-        amplitudes = np.array([0, 1, 1, 1, 2, 2, 0, 0]) * rms
-        amplitudes[6:] = _LOUDEST * limit
-        tone = amplitudes[stretch] * np.cos(2 * np.pi * np.cumsum(frequencies[stretch]))
+        """Noise alone at first, and then with a tone that hops about and grows."""
+        stretch = np.arange(count) * len(_TONE_LEVELS) // max(count, 1)
+        frequencies = rng.uniform(0, 0.5, len(_TONE_LEVELS))[stretch]
+        amplitudes = math.sqrt(self.noise.spectrum().power) * np.array(_TONE_LEVELS)[stretch]
+        tone = amplitudes * np.cos(2 * np.pi * np.cumsum(frequencies))
+        limit = full_scale[0] or np.inf
         samples = np.clip(tone + self.noise.draw(count, rng), -limit, limit)
         return np.asarray(samples[:, np.newaxis])
+
+    def extremes(self, full_scale: Sequence[float | None]) -> list[Floats]:
+        """A constant at full scale: no input puts more power into one band."""
+        return [np.full((self.taps + 2 * self.memory, 1), limit) for limit in full_scale if limit]
 
     def stimulus_shape(self) -> tuple[int, int]:
         return 1, min(max(4096, 8 * (self.taps + self.memory)), 1 << 18)
@@ -166,7 +169,7 @@ class AdaptiveWiener(Model):
     def score(
         self, binding: Binding, runs: Sequence[Comparison], accuracy: Accuracy
     ) -> list[Score]:
-        """Loud input rules an SQNR, so the round-off on quiet input has a target of its own."""
+        """Loud input would rule an SQNR, so round-off on quiet input has a target of its own."""
         reference = np.vstack([run.reference for run in runs])
         measured = np.vstack([run.measured for run in runs])
         scores = score_output("y", reference[:, 0], measured[:, 0], accuracy)

@@ -19,7 +19,7 @@ from tapwright.models.fixed.convert import Floats
 from tapwright.models.fixed.format import FLAG, Format
 from tapwright.models.model import Model, Reference
 from tapwright.models.picture import Picture, Series
-from tapwright.models.wiener.process import Process
+from tapwright.models.wiener.process import Process, recorded_format
 from tapwright.models.wiener.spectrum import Spectrum, innovation_power
 from tapwright.models.wiener.streams import Filter, input_notices, rounded_values
 
@@ -100,6 +100,10 @@ class Detector(Model):
         step = 0.01 * min(self._noise_alone.deviation, abs(self._threshold))
         return math.log(self._noise_alone.above(self._threshold - step) / self.false_alarm) / step
 
+    @property
+    def default_input_format(self) -> str | None:  # type: ignore[override]
+        return recorded_format(self.noise)
+
     def facts(self) -> dict[str, Any]:
         correlator = self._correlator
         absent, present = likelihood_ratio(*self._spectra, self.window)
@@ -175,6 +179,15 @@ class Detector(Model):
     def stimulus_shape(self) -> tuple[int, int]:
         span = self._correlator.span
         return 1, max(4096, (4 if span > 4096 else 8) * span)
+
+    def extremes(self, full_scale: Sequence[float | None]) -> list[Floats]:
+        """A full-scale square wave where the detector is most sensitive."""
+        correlator = self._correlator
+        size = 1 << (8 * (correlator.span - self.window + 8)).bit_length()
+        whitening = np.abs(np.fft.rfft(correlator.whitener, size)) ** 2
+        peak = np.argmax(whitening * np.abs(np.fft.rfft(correlator.smoother, size))) / size
+        wave = np.sign(np.cos(2 * np.pi * peak * np.arange(correlator.span + self.window)))
+        return [limit * wave[:, np.newaxis] for limit in full_scale if limit]
 
     def score(
         self, binding: Binding, runs: Sequence[Comparison], accuracy: Accuracy

@@ -19,7 +19,13 @@ from tapwright.models.model import Model, Reference
 from tapwright.models.picture import Picture, Series
 from tapwright.models.table import Vector
 from tapwright.models.wiener.design import recursive, shortest
-from tapwright.models.wiener.process import USUAL_ORDER, Process, Recording, within_range
+from tapwright.models.wiener.process import (
+    USUAL_ORDER,
+    Process,
+    Recording,
+    recorded_format,
+    within_range,
+)
 from tapwright.models.wiener.spectrum import Spectrum
 from tapwright.models.wiener.statistics import (
     NoisyObservation,
@@ -34,7 +40,12 @@ MAX_TAPS = 4096
 _RECURSIVE_ORDER = 8
 """Of the fit to a recording: each of its poles becomes one of the recursive filter's."""
 _WORST_RECURSIVE_LOSS_DB = 0.05
+_TOLERANCE_DB, _RECORDED_TOLERANCE_DB = 0.001, 0.1
 _MOST_POINTS = 1024
+_NOTHING_TO_ESTIMATE = (
+    "the input says nothing of the signal at this delay, so the best estimate is zero; "
+    "change delay or taps"
+)
 
 _SOURCES = (
     ("signal",),
@@ -92,8 +103,11 @@ class Wiener(Model):
         None, ge=-MAX_TAPS, le=MAX_TAPS, description="0 filters, more smooths, less predicts"
     )
     taps: int | None = Field(None, ge=1, le=MAX_TAPS, description="The length; chosen if left out")
-    tolerance_db: float = Field(
-        0.001, gt=0, le=60, description="How far above the minimum a chosen length's error may be"
+    tolerance_db: float | None = Field(
+        None,
+        gt=0,
+        le=60,
+        description="A chosen length's error over the minimum; 0.001, or 0.1 with a recording",
     )
 
     @model_validator(mode="after")
@@ -143,6 +157,16 @@ class Wiener(Model):
             raise ValueError(f'form = "noncausal" needs an odd number of taps, not {self.taps}')
 
     @property
+    def _processes(self) -> dict[str, Process]:
+        given = {"signal": self.signal, "noise": self.noise, "observed": self.observed}
+        return {key: process for key, process in given.items() if process is not None}
+
+    @property
+    def _tolerance_db(self) -> float:
+        is_recorded = any(each.recording is not None for each in self._processes.values())
+        return self.tolerance_db or (_RECORDED_TOLERANCE_DB if is_recorded else _TOLERANCE_DB)
+
+    @property
     def _channel(self) -> Floats:
         return np.ones(1) if self.channel is None else self.channel
 
@@ -182,7 +206,7 @@ class Wiener(Model):
         if self.taps is not None:
             solution = statistics.solve(self.taps, self.taps // 2 if delay is None else delay)
         else:
-            tolerance, most = self.tolerance_db, MAX_TAPS
+            tolerance, most = self._tolerance_db, MAX_TAPS
             if isinstance(statistics, RecordedPair):
                 tolerance, most = tolerance + statistics.chance_db(), statistics.longest
             solution = shortest(statistics, delay, least * 10 ** (tolerance / 10), most)
@@ -210,6 +234,10 @@ class Wiener(Model):
         if ratio_db(error, least + 1e-9 * statistics.signal_power) > _WORST_RECURSIVE_LOSS_DB:
             raise InputError(too_fine)
         return _Design(filter, delay, error, min(least, error))
+
+    @property
+    def default_input_format(self) -> str | None:  # type: ignore[override]
+        return None if self.channel is not None else recorded_format(*self._processes.values())
 
     def facts(self) -> dict[str, Any]:
         design, statistics = self._design, self._statistics
@@ -247,7 +275,11 @@ class Wiener(Model):
         return within_range(samples, full_scale[0])
 
     def stimulus_shape(self) -> tuple[int, int]:
-        return self._design.filter.stimulus_shape()
+        records, length = self._design.filter.stimulus_shape()
+        return records, max(length, *(each.typical_length for each in self._processes.values()))
+
+    def extremes(self, full_scale: Sequence[float | None]) -> list[Floats]:
+        return self._design.filter.extremes(full_scale)
 
     def worst_cases(self, binding: Binding) -> list[Floats]:
         return self._design.filter.worst_cases(binding)
@@ -269,9 +301,8 @@ class Wiener(Model):
         design = self._design
         notices = design.filter.check(binding, records)
         taps = np.size(design.filter.taps) if isinstance(design.filter, Fir) else MAX_TAPS + 1
-        for key in ("signal", "noise", "observed"):
-            if (process := getattr(self, key)) is not None:
-                notices += process.notices(key, self._last_lag(taps))
+        for key, process in self._processes.items():
+            notices += process.notices(key, self._last_lag(taps))
         if self.taps is None and MAX_TAPS - 1 <= taps <= MAX_TAPS:
             excess = ratio_db(design.error, design.least_error)
             notices.append(
@@ -314,9 +345,3 @@ class Wiener(Model):
 
     def default_cycles_per_sample(self) -> int | None:
         return self._design.filter.default_cycles_per_sample()
-
-
-_NOTHING_TO_ESTIMATE = (
-    "the input says nothing of the signal at this delay, so the best estimate is zero; "
-    "change delay or taps"
-)

@@ -17,6 +17,7 @@ MAX_ORDER = 4096
 USUAL_ORDER = 64
 _LEAST_RECORDING = 16
 _SAMPLES_PER_POLE = 16
+_MOST_TYPICAL = 1 << 17
 _LEAST_POWER, _MOST_POWER = 1e-60, 1e60
 _SHAPES = (("b", "a"), ("bandwidth", "frequency"), ("autocorrelation",), ("recording", "order"))
 
@@ -147,6 +148,11 @@ class Process(Table):
         first = max(min(first, len(self.recording) - count), 0)
         return np.asarray(gain * np.resize(self.recording[first:], count))
 
+    @property
+    def typical_length(self) -> int:
+        """How many samples show all that it does, as far as is practical."""
+        return 0 if self.recording is None else min(len(self.recording), _MOST_TYPICAL)
+
     def notices(self, key: str, lags: int) -> list[str]:
         """What was assumed, for a design that reads the autocorrelation up to lag `lags`."""
         given = 0 if self.autocorrelation is None else len(self.autocorrelation)
@@ -185,6 +191,18 @@ def _peak(frequency: float, bandwidth: float) -> Spectrum:
         return Spectrum(a=np.array([1, -real_part]), drive=np.array([1 - radius**2]))
     drive = (1 - radius**2) * np.array([1 + radius**2, -real_part])
     return Spectrum(a=np.array([1, -2 * real_part, radius**2]), drive=drive)
+
+
+def recorded_format(*processes: Process) -> str | None:
+    """Q1.15, where all are recordings of 16-bit audio: the input will be more of the same."""
+    return "Q1.15" if all(map(_is_16_bit_audio, processes)) else None
+
+
+def _is_16_bit_audio(process: Process) -> bool:
+    if process.recording is None or process.power is not None:
+        return False
+    codes = process.recording * 2**15
+    return bool(np.array_equal(codes, np.clip(np.round(codes), -(2**15), 2**15 - 1)))
 
 
 def within_range(samples: Floats, full_scale: float | None) -> Floats:

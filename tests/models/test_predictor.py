@@ -82,6 +82,16 @@ def test_the_fixed_point_gain_is_reported():
     assert gain == pytest.approx(10 * np.log10(impulse @ impulse), abs=0.5)
 
 
+def test_a_16_bit_recording_sets_the_input_format_and_is_the_stimulus():
+    white = np.random.default_rng(3).normal(0, 200, 5000) * np.linspace(0, 1, 5000)
+    samples = np.round(signal.lfilter([1], POLES, white)) / 2**15
+    model = Predictor(signal={"recording": samples}, order=4)
+    design = Spec("core", model).design()
+    assert design.formats["input"] == "Q1.15"
+    gain = design.choice.scores[-1].value
+    assert gain == pytest.approx(model.facts()["prediction_gain_db"], abs=0.02)
+
+
 @pytest.mark.parametrize(
     ("options", "hardware"),
     [
