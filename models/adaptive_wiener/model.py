@@ -160,7 +160,7 @@ class AdaptiveWiener(Model):
         return np.asarray(samples[:, np.newaxis])
 
     def extremes(self, full_scale: Sequence[float | None]) -> list[Floats]:
-        """A constant at full scale: no input puts more power into one band."""
+        """A constant at full scale: it puts all the power that an input can have into one band."""
         return [np.full((self.taps + 2 * self.memory, 1), limit) for limit in full_scale if limit]
 
     def stimulus_shape(self) -> tuple[int, int]:
