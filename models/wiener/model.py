@@ -46,6 +46,10 @@ _NOTHING_TO_ESTIMATE = (
     "the input says nothing of the signal at this delay, so the best estimate is zero; "
     "change delay or taps"
 )
+_ILL_CONDITIONED = (
+    "the recursive filter is ill-conditioned, as when the input has next to no power at some "
+    'frequency; give noise a floor, or use form = "fir"'
+)
 
 _SOURCES = (
     ("signal",),
@@ -223,16 +227,15 @@ class Wiener(Model):
         if least >= (1 - 1e-9) * statistics.signal_power:
             raise InputError(_NOTHING_TO_ESTIMATE)
         b, a = recursive(statistics, delay)
-        too_fine = 'the recursive filter is too ill-conditioned to design; use form = "fir"'
         try:
             filter = Iir(b=b, a=a)
         except InputError:
-            raise InputError(too_fine) from None
+            raise InputError(_ILL_CONDITIONED) from None
         angles = 2 * np.pi * np.fft.rfftfreq(statistics.size)
         _, response = sosfreqz(np.array(filter.facts()["sos"]), angles)
         error = statistics.error_of_response(np.asarray(response), delay)
         if ratio_db(error, least + 1e-9 * statistics.signal_power) > _WORST_RECURSIVE_LOSS_DB:
-            raise InputError(too_fine)
+            raise InputError(_ILL_CONDITIONED)
         return _Design(filter, delay, error, min(least, error))
 
     @property
