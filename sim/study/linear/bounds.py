@@ -97,7 +97,7 @@ def find_bounds(
     # Sums of adapting states gain nothing over intervals, and there can be very many of them.
     is_large = len(rounders) > (_MOST_QUANTIZERS // 10 if opaque else _MOST_QUANTIZERS)
     for _ in range(0 if is_large else _MOST_ROUNDS):
-        system = linearize(datapath, constants, opaque, _initial_values(datapath, quantizers))
+        system = linearize(datapath, constants, opaque, initial_values(datapath, quantizers))
         targets = sorted({each.args[0] for each in rounders})
         if (responses := respond(system, targets)) is None:
             if states <= opaque:
@@ -125,7 +125,7 @@ def _read_again(datapath: Datapath) -> set[str]:
     return {datapath.operations[node].site for node in nodes}
 
 
-def _initial_values(datapath: Datapath, quantizers: Mapping[str, Quantizer]) -> dict[str, float]:
+def initial_values(datapath: Datapath, quantizers: Mapping[str, Quantizer]) -> dict[str, float]:
     values = {}
     for line in datapath.lines:
         if line.site and (quantizer := quantizers[line.site]).step:

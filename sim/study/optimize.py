@@ -1,0 +1,216 @@
+"""Finds the cheapest formats that meet the accuracy, and confirms them on other stimulus."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tapwright.hdl import Hardware
+from tapwright.models.errors import InputError
+from tapwright.models.fixed.bind import bind
+from tapwright.models.fixed.convert import Floats
+from tapwright.models.fixed.formats import Formats
+from tapwright.sim.study.choose import Choice
+from tapwright.sim.study.descent import Descent
+from tapwright.sim.study.inputs import records_of, rounded
+from tapwright.sim.study.jobs import Priced, Pricer, evaluator
+from tapwright.sim.study.moves import Moves
+from tapwright.sim.study.runner import Runner
+from tapwright.sim.study.search import Search, identity
+from tapwright.sim.study.space import Space
+from tapwright.sim.study.trial import Outcome
+
+HEADROOM_DB = 1.0
+_MOST_ATTEMPTS = 4
+_PILOTS = 4
+_SEED_STRIDE = 1_000_003
+_SEARCHED_SHARE = 0.75
+"""Of a user's own stimulus."""
+_TRIALS_A_BUNDLE = 10
+_FRONT_SHIFTS = (-3, -2, -1, 1, 2, 3)
+_FRONT_SPACING_DB = 4.0
+_FRONT_REACH_DB = 21.0
+
+
+@dataclass(frozen=True)
+class Candidate:
+    formats: Formats
+    outcome: Outcome
+    """On the stimulus that was searched."""
+    priced: Priced
+
+    @property
+    def cost(self) -> float:
+        return self.priced.resources.cost
+
+
+@dataclass(frozen=True)
+class Optimum:
+    width: int
+    uniform: Candidate
+    optimized: Candidate
+    unseen: tuple[Outcome, Outcome]
+    """Of the uniform and the optimized formats, on stimulus that the search never saw."""
+    attempts: int
+
+
+class Optimizer:
+    """Goes on from the choice that `build` makes. `free_modes` are those the user left open."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        space: Space,
+        start: Choice,
+        hardware: Hardware,
+        free_modes: Collection[str],
+        trials: int,
+    ) -> None:
+        self.runner = runner
+        self.space = space
+        self.start = start
+        self.trials = trials
+        self.hardware = hardware
+        self.free_modes = free_modes
+        self.price = Pricer(runner, start.model, hardware)
+        runner.begin("counting the hardware")
+        [first] = self.price([start.binding.formats])
+        if isinstance(first, str):
+            raise InputError(first)
+        judge = replace(space.judge(self._searched_records()), price=first.sketch)
+        self.search = Search(space, evaluator(runner, judge), HEADROOM_DB)
+        self.moves = Moves(
+            space, trials // _TRIALS_A_BUNDLE, may_change_rounding="rounding" in free_modes
+        )
+        self.descent = Descent(self.search, self.moves, len(start.warnings) - len(space.warnings))
+
+    def run(self) -> Optimum:
+        search = self.search
+        is_reachable = self.start.shortfall is None and bool(self.space.open)
+        if is_reachable and self.space.problem.samples is None:
+            search.goal_db += self._luck_db()
+        attempt = 0
+        while True:
+            attempt += 1
+            self.runner.begin("finding one word length")
+            width = search.uniform_width()
+            uniform = self.space.formats(self.space.uniform(width))
+            found = self._descend(width, self.trials if attempt == 1 else self.trials // 4)
+            self.runner.begin("counting the hardware")
+            plain = self._secured(uniform)
+            candidates = self.candidates(
+                [plain, *(self._wrapping(self._secured(each)) for each in found)]
+            )
+            if not candidates or candidates[0].formats != plain:
+                raise InputError(f"with one word length of {width} bits, {self.price([plain])[0]}")
+            usable = [
+                candidates[0],
+                *(each for each in candidates if self.descent.accepts(each.outcome)),
+            ]
+            best = min(usable, key=lambda each: each.cost)
+
+            self.runner.begin("confirming on other stimulus")
+            judge = self.space.judge(self._other_records(_PILOTS + attempt))
+            first, second = evaluator(self.runner, judge)([plain, best.formats])
+            missed_db = -min(first.margin_db, second.margin_db)
+            if missed_db <= 0 or not is_reachable or attempt == _MOST_ATTEMPTS:
+                return Optimum(width, candidates[0], best, (first, second), attempt)
+            worse = candidates[0] if first.margin_db < second.margin_db else best
+            reached = min(worse.outcome.margin_db, search.goal_db + 6)
+            search.goal_db = max(reached, search.goal_db) + min(missed_db, 24) + HEADROOM_DB / 2
+
+    def _descend(self, width: int, trials: int) -> list[Formats]:
+        """Finalists: by the rough cost, no one of them is sure to be the cheapest."""
+        search, space = self.search, self.space
+        trimmed = space.formats(search.trimmed(width))
+        if not trials or not space.open:
+            return [trimmed]
+        self.runner.begin("sharing out bits among groups")
+        ample = self.moves.shifted(trimmed, 3)
+        by_group = self.descent.run(ample, trials // 4, by_site=False)
+        self.runner.begin("trimming each signal and constant")
+        by_site = self.descent.run(self.moves.shifted(by_group, 2), 3 * trials // 4, by_site=True)
+        acceptable = [each for each in search.tried.values() if self.descent.accepts(each[1])]
+        acceptable.sort(key=lambda each: each[1].cost)
+        return [trimmed, by_group, by_site, *(formats for formats, _ in acceptable[:1])]
+
+    def candidates(self, formats: Sequence[Formats]) -> list[Candidate]:
+        """Each one once, judged and counted, if the hardware options can be met with it."""
+        distinct = list({identity(each): each for each in formats}.values())
+        results = zip(distinct, self.search.outcomes(distinct), self.price(distinct), strict=True)
+        return [
+            Candidate(each, outcome, priced)
+            for each, outcome, priced in results
+            if isinstance(priced, Priced) and outcome.refusal is None
+        ]
+
+    def front(self, optimum: Optimum) -> list[Candidate]:
+        """Formats that nothing tried beats in both accuracy and cost, the cheapest first."""
+        best = optimum.optimized
+        if not self.trials:
+            return _undominated([best, optimum.uniform])
+        self.search.outcomes([self.moves.shifted(best.formats, bits) for bits in _FRONT_SHIFTS])
+        chosen: list[Formats] = []
+        margins = [best.outcome.margin_db]
+        for formats, outcome in sorted(self.search.tried.values(), key=lambda each: each[1].cost):
+            is_near = abs(outcome.margin_db - margins[0]) <= _FRONT_REACH_DB
+            is_better = outcome.margin_db >= max(margins[1:], default=-math.inf) + _FRONT_SPACING_DB
+            is_sound = outcome.overflows.keys() <= best.outcome.overflows.keys()
+            if is_near and is_better and is_sound:
+                margins.append(outcome.margin_db)
+                if abs(outcome.margin_db - margins[0]) > _FRONT_SPACING_DB / 2:
+                    chosen.append(formats)
+        return _undominated([best, optimum.uniform, *self.candidates(chosen)])
+
+    def _secured(self, formats: Formats) -> Formats:
+        return self.space.secured(bind(self.space.datapath, formats))[0].formats
+
+    def _wrapping(self, formats: Formats) -> Formats:
+        """Without the logic for saturation, in each group that is proven never to overflow."""
+        if "overflow" not in self.free_modes:
+            return formats
+        binding, ranges = self.space.secured(bind(self.space.datapath, formats))
+        overflow = dict(formats.overflow)
+        for group, sites in self.space.open.items():
+            is_safe = all(site.role == "signal" and ranges[site.name].proven for site in sites)
+            if is_safe and any(site.name in binding.graph.counters for site in sites):
+                overflow[group] = "wrap"
+        return replace(binding.formats, overflow=overflow)
+
+    def _luck_db(self) -> float:
+        """How much better formats look on the searched stimulus than on the worst of a few more."""
+        formats = [self.start.binding.formats]
+        judges = [self.space.judge(self._other_records(number)) for number in range(_PILOTS)]
+        worst = min(evaluator(self.runner, judge)(formats)[0].margin_db for judge in judges)
+        luck = self.search.outcomes(formats)[0].margin_db - worst
+        return min(luck, 6.0) if luck > 0 else 0.0
+
+    def _searched_records(self) -> list[Floats]:
+        """Of a user's stimulus, a part is kept back: the end, unless it is all that is loud."""
+        if self.space.problem.samples is None:
+            return self.space.records
+        parts = []
+        for record in self.space.records:
+            count = math.ceil(_SEARCHED_SHARE * len(record))
+            is_typical = np.nansum(record[:count] ** 2) >= np.nansum(record**2) / 3
+            parts.append(record[:count] if is_typical else record[-count:])
+        return parts
+
+    def _other_records(self, number: int) -> list[Floats]:
+        space = self.space
+        if space.problem.samples is not None:
+            return space.records
+        problem = replace(space.problem, seed=space.problem.seed + _SEED_STRIDE * (number + 1))
+        return [
+            rounded(each, space.datapath, space.inputs)
+            for each in records_of(problem, space.datapath)
+        ]
+
+
+def _undominated(candidates: Sequence[Candidate]) -> list[Candidate]:
+    front: list[Candidate] = []
+    for each in sorted(candidates, key=lambda each: (each.cost, -each.outcome.margin_db)):
+        if not front or each.outcome.margin_db > front[-1].outcome.margin_db:
+            front.append(each)
+    return front

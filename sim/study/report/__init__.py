@@ -1,0 +1,1 @@
+"""A study's findings as data, plots and one page."""

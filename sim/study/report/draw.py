@@ -1,0 +1,122 @@
+"""Draws pictures with matplotlib, touching none of its global state."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from tapwright.models.picture import Picture, Series
+
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_DASHES = ("-", "--", ":", "-.")
+_MARKERS = "ox+^s"
+_SIZE = (5.6, 3.7)
+_MOST_MARKED = 24
+_MOST_AS_VECTORS = 1500
+_MOST_IN_LEGEND = 12
+_NO_METADATA = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+
+
+def draw(pictures: Sequence[Picture]) -> Figure:
+    """Side by side in one figure."""
+    figure = Figure(figsize=(_SIZE[0] * len(pictures), _SIZE[1]))
+    edge = 1 / len(pictures)
+    figure.subplots_adjust(0.14 * edge, 0.14, 1 - 0.03 * edge, 0.91, wspace=0.2)
+    for number, picture in enumerate(pictures, start=1):
+        _plot(figure.add_subplot(1, len(pictures), number), picture)
+    return figure
+
+
+def as_svg(picture: Picture) -> bytes:
+    """The same bytes for the same picture."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "tapwright", "svg.fonttype": "none"}):
+        with warnings.catch_warnings():
+            # The text is set in the browser's fonts, which have more letters than matplotlib's.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            warnings.filterwarnings("ignore", "Data has no positive values")
+            draw([picture]).savefig(buffer, format="svg", dpi=130, metadata=_NO_METADATA)
+    return buffer.getvalue()
+
+
+def _plot(axes: Axes, picture: Picture) -> None:
+    styles = cycle((colour, dash) for dash in _DASHES for colour in _COLOURS)
+    markers = cycle(_MARKERS)
+    handles = []
+    for series in picture.series:
+        colour, dash = ("#666666", "--") if series.style == "limit" else next(styles)
+        marker = next(markers) if series.style == "points" else ""
+        handles.append(_series(axes, series, colour, dash, marker))
+    # A `$` in a user's name is a dollar sign, not the start of a formula.
+    axes.set_title(_text(picture.title), loc="left", fontsize=11, parse_math=False, y=1.0)
+    axes.set_xlabel(_text(picture.x_label), fontsize=9.5, parse_math=False)
+    axes.set_ylabel(_text(picture.y_label), fontsize=9.5, parse_math=False)
+    if picture.log_y:
+        axes.set_yscale("log")
+    if picture.y_range is not None:
+        axes.set_ylim(*picture.y_range)
+    if picture.square:
+        axes.set_aspect("equal", adjustable="box" if picture.y_range else "datalim")
+    kinds = {np.asarray(series.x).dtype.kind for series in picture.series}
+    if kinds == {"i"}:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif "U" in kinds:
+        for label in axes.get_xticklabels():
+            label.set(parse_math=False, rotation=15 * (len(axes.get_xticks()) > 5))
+    axes.grid(color="#e6e6e6")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8.5)
+    named = {
+        series.label: each
+        for series, each in zip(picture.series, handles, strict=True)
+        if series.label
+    }
+    if named:
+        labels = list(named)[:_MOST_IN_LEGEND]
+        legend = axes.legend(
+            [named[each] for each in labels],
+            ["."] * len(labels),
+            fontsize=8.5,
+            ncols=1 + (len(labels) > 6),
+        )
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=_text(label), parse_math=False)
+
+
+def _series(axes: Axes, series: Series, colour: str, dash: str, marker: str) -> Any:
+    x, y = np.asarray(series.x), np.asarray(series.y, dtype=np.float64)
+    look: dict[str, Any] = {"color": colour, "linestyle": dash, "linewidth": 1.3}
+    if y.ndim == 2:
+        # One line with gaps draws far faster than a line for each trace.
+        x = np.tile(np.append(x, np.nan), len(y))
+        y = np.column_stack([y, np.full(len(y), np.nan)]).ravel()
+    if series.style == "traces":
+        look |= {"linewidth": 0.5, "alpha": 0.5}
+    elif series.style == "points":
+        size = 8 if y.size <= _MOST_MARKED else 5 if y.size <= 200 else 2
+        look |= {
+            "linestyle": "",
+            "marker": marker,
+            "markersize": size,
+            "fillstyle": "none",
+            "markeredgewidth": size / 5,
+        }
+    elif series.style == "limit":
+        look |= {"linewidth": 1.0}
+    elif y.size <= _MOST_MARKED:
+        look |= {"marker": ".", "markersize": 6}
+    return axes.plot(x, y, rasterized=y.size > _MOST_AS_VECTORS, **look)[0]
+
+
+def _text(text: str) -> str:
+    """XML cannot hold control characters."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
