@@ -18,7 +18,9 @@ def kalman(F, H):
 
 def seconds_to_build(kind, model, folder):
     entries = {key: value.tolist() for key, value in model.items()}
-    (folder / "spec.toml").write_text(tomli_w.dumps({"name": "dut", "kind": kind, "model": entries}))
+    (folder / "spec.toml").write_text(
+        tomli_w.dumps({"name": "dut", "kind": kind, "model": entries})
+    )
     command = [sys.executable, "-m", "tapwright.cli", "build", "spec.toml", "-o", "out"]
     start = time.perf_counter()
     subprocess.run(command, cwd=folder, check=True, capture_output=True)

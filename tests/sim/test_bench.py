@@ -121,7 +121,9 @@ def test_verilator_builds_a_model_that_is_split_into_files(bundle, monkeypatch):
     compile_as_usual = simulators.Simulator._compile
 
     def compile_split(self, command, folder):
-        compile_as_usual(self, [*command, "--output-split", "1", "--output-split-cfuncs", "0"], folder)
+        compile_as_usual(
+            self, [*command, "--output-split", "1", "--output-split-cfuncs", "0"], folder
+        )
         assert "VM_PARALLEL_BUILDS = 1" in (folder / "obj" / "Vtop_classes.mk").read_text()
 
     monkeypatch.setattr(simulators.Simulator, "_compile", compile_split)
