@@ -20,7 +20,7 @@ from tapwright.models.fixed.format import Format
 from tapwright.models.fixed.formats import DEFAULT, Formats
 from tapwright.models.fixed.rounding import OVERFLOW_MODES, ROUNDING_MODES
 from tapwright.models.model import Model
-from tapwright.models.table import Table, explain
+from tapwright.models.table import Table, explain, in_any_case
 from tapwright.sim.study.trial import Problem
 
 if TYPE_CHECKING:
@@ -68,7 +68,10 @@ class Spec:
         self.model = model
         self.accuracy = read_table(model.accuracy_table, accuracy or {}, "accuracy")
         self.hardware = read_table(Hardware, hardware or {}, "hardware")
-        self.formats = dict(formats or {})
+        self.formats = {
+            key: in_any_case(value, _MODES.get(key, ["full"]))
+            for key, value in (formats or {}).items()
+        }
         self.notices = []
         self.stimulus_columns = None
         _check_formats(self.formats)

@@ -123,9 +123,8 @@ def _from_entries(entries: dict[str, Any], folder: Path) -> Spec:
     reader = partial(
         read_array, base=folder, coefficient_format=_coefficient_format(formats), notices=notices
     )
-    model = read_table(
-        model_of_kind(str(entries["kind"])), entries["model"], "model", {"read_array": reader}
-    )
+    kind = model_of_kind(str(entries["kind"]).lower())
+    model = read_table(kind, entries["model"], "model", {"read_array": reader})
     table = read_table(StimulusTable, entries.get("stimulus", {}), "stimulus")
     spec = Spec(
         entries["name"],
@@ -142,7 +141,7 @@ def _from_entries(entries: dict[str, Any], folder: Path) -> Spec:
 
 def _coefficient_format(formats: Mapping[str, Any]) -> Format | None:
     given = formats.get("coefficients")
-    if not isinstance(given, str) or given == "full":
+    if not isinstance(given, str) or given.lower() == "full":
         return None
     try:
         return Format.parse(given)

@@ -1,7 +1,7 @@
 """The base of every table in a spec, and the array types that their entries may have."""
 
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 import numpy as np
@@ -47,6 +47,11 @@ class Table(BaseModel):
             raise ValueError(f"{str(value).lower()} is not allowed here")
         return value
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _take_choices_in_any_case(cls, value: Any, info: ValidationInfo) -> Any:
+        return in_any_case(value, _choices(cls.model_fields[info.field_name or ""].annotation))
+
     def replace(self, **changes: Any) -> typing.Self:
         """A copy with some entries changed, checked afresh."""
         given = {name: getattr(self, name) for name in self.model_fields_set}
@@ -55,6 +60,25 @@ class Table(BaseModel):
     def entries(self) -> dict[str, Any]:
         """The entries that were given, as plain data that TOML can hold."""
         return self.model_dump(mode="json", exclude_unset=True, exclude_none=True, by_alias=True)
+
+
+def in_any_case(value: Any, choices: Iterable[str]) -> Any:
+    """The choice that a word spells, whatever its case; likewise each word of a list or table."""
+    by_lowercase = {choice.lower(): choice for choice in choices}
+    if not by_lowercase:
+        return value
+    if isinstance(value, list):
+        return [in_any_case(each, by_lowercase.values()) for each in value]
+    if isinstance(value, dict):
+        return {key: in_any_case(each, by_lowercase.values()) for key, each in value.items()}
+    return by_lowercase.get(value.lower(), value) if isinstance(value, str) else value
+
+
+def _choices(annotation: Any) -> list[str]:
+    members = typing.get_args(annotation)
+    if typing.get_origin(annotation) is typing.Literal:
+        return [member for member in members if isinstance(member, str)]
+    return [choice for member in members for choice in _choices(member)]
 
 
 def explain(error: ValidationError, table: type[BaseModel], prefix: str = "") -> str:

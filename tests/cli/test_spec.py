@@ -3,6 +3,7 @@
 import pytest
 
 from support.cores import tapwright
+from tapwright.cli import Spec
 
 GOOD = """\
 name = "lowpass"
@@ -67,3 +68,22 @@ def test_a_bad_override(tmp_path):
     result = tapwright("build", tmp_path / "spec.toml", "-o", tmp_path, "--set", "formats.input")
     assert result.exit_code == 2
     assert "table.key=value" in result.stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_spec_as_windows_saves_it(tmp_path, encoding):
+    text = "# Glättung, 20 µs\n\n" + GOOD.replace("0.5", '"0.5 + 2i"')
+    (tmp_path / "spec.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert Spec.load(tmp_path / "spec.toml").model.taps.tolist() == [0.25, 0.5 + 2j, 0.25]
+
+
+def test_choices_in_any_letter_case(tmp_path):
+    (tmp_path / "spec.toml").write_text(
+        GOOD.replace('"fir"', '"FIR"')
+        + '[formats]\ninput = "q1.15"\noutput = "Full"\noverflow = "WRAP"\n'
+        + 'rounding = { default = "Half-Up" }\n[hardware]\narchitecture = "Systolic"'
+    )
+    design = Spec.load(tmp_path / "spec.toml").design()
+    chosen = [design.formats[key] for key in ("input", "output", "overflow", "rounding")]
+    assert chosen == ["Q1.15", "full", "wrap", "half-up"]
+    assert design.core().figures.architecture == "systolic"
