@@ -1,7 +1,8 @@
 """Accuracy targets, and how a run is scored against them."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from pydantic import Field
@@ -37,6 +38,8 @@ class Comparison:
     inputs: Floats
     reference: Floats
     measured: Floats
+    states: Mapping[str, Floats] = field(default_factory=dict)
+    """After each sample, the bit-accurate value of each state that the model watches."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,8 @@ class Score:
     """Negative where the target is missed. One more bit should add about 6 dB."""
     stated: bool = False
     """The target is one that the spec states outside `[accuracy]`, such as a filter's mask."""
+    fault: str | None = None
+    """For a miss whose cause the model knows: what is wrong, and the cure."""
 
     @property
     def met(self) -> bool:

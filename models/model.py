@@ -80,6 +80,10 @@ class Model(Table):
         """Inputs of one channel that drive the datapath hardest, for the test bench."""
         return []
 
+    def watched(self, binding: Binding) -> list[str]:
+        """The states whose values `score` needs. The model must not change the rate."""
+        return []
+
     def score(
         self, binding: Binding, runs: Sequence[Comparison], accuracy: Accuracy
     ) -> list[Score]:

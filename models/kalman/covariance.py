@@ -1,8 +1,9 @@
 """The error covariance of a filter inside a datapath: what all its forms have in common."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,15 +43,24 @@ class Covariance(ABC):
     Every site's name starts with `prefix`; the groups are `covariance`, `gain` and `noise`.
     `pattern` has the entries that can be non-zero. The first `passive` states are only
     estimated: nothing depends on them, so their covariance among themselves is not kept.
+    `labels` name the states in place of their numbers.
     """
 
     def __init__(
-        self, g: Builder, prefix: str, P0: Floats, pattern: Mask | None = None, passive: int = 0
+        self,
+        g: Builder,
+        prefix: str,
+        P0: Floats,
+        pattern: Mask | None = None,
+        passive: int = 0,
+        labels: Sequence[str] | None = None,
     ) -> None:
         self.g = g
+        self.labels = labels or [str(i) for i in range(len(P0))]
         self.prefix = prefix
         self.passive = passive
         self._uses: Counter[str] = Counter()
+        self._made: dict[object, Value] = {}
         self._start = self._packed(P0)
         self._cells: dict[tuple[int, int], State] = {}
         self.entries = np.full(P0.shape, g.signal(0))
@@ -64,7 +74,7 @@ class Covariance(ABC):
 
     @abstractmethod
     def predict(self, F: Value, Q: Value | None = None) -> None:
-        """P ← F·P·Fᵀ + Q. `F` need not be square."""
+        """P ← F·P·Fᵀ + Q."""
 
     @abstractmethod
     def scale(self, factor: Value) -> None:
@@ -77,6 +87,10 @@ class Covariance(ABC):
     @abstractmethod
     def project(self, h: Value) -> Value:
         """h·P·hᵀ, exactly, from parts that `gain` shares."""
+
+    @abstractmethod
+    def variance(self, h: Value, r: Value) -> Value:
+        """h·P·hᵀ + r, rounded as `gain` rounds it."""
 
     @abstractmethod
     def gain(self, h: Value, r: Value) -> Gain:
@@ -120,9 +134,8 @@ class Covariance(ABC):
         """P ← P0 where the flag is 1."""
         self.settle()
         for at in self._cells:
-            start = self.g.coefficient(
-                f"{self._cell_name(*at)}.start", self._start[at], "noise", writable=False
-            )
+            name, value = f"{self._cell_name(*at)}.start", self._start[at]
+            start = value and self.g.coefficient(name, value, "covariance", writable=False)
             self.entries[at] = self.g.where(flag, start, self.entries[at])
 
     def adopt(self, flag: Value, other: "Covariance") -> None:
@@ -131,22 +144,33 @@ class Covariance(ABC):
         other.settle()
         self.entries = self.g.where(flag, other.entries, self.entries)
 
-    def limit(self, ceilings: Floats) -> Value:
+    def limit(self, ceilings: Floats) -> None:
         """Hold a variance at its ceiling and drop its correlations, which keeps P semidefinite.
 
-        Each hold counts as an overflow. Gives the flag of each state that is not passive.
+        There is a ceiling for each state that is not passive. Each hold counts as an overflow.
         """
         self.settle()
-        g, flags = self.g, []
-        for i, ceiling in enumerate(ceilings.tolist(), start=self.passive):
-            above = g.less(ceiling, self.entries[i, i])
+        g = self.g
+        limited = zip(ceilings.tolist(), self.diagonal(), strict=True)
+        for i, (ceiling, variance) in enumerate(limited, start=self.passive):
+            if math.isinf(ceiling):
+                continue
             # Twice a flag does not fit one bit, so the quantizer counts it and gives the flag.
-            held = g.quantize(f"{self._cell_name(i, i)}.ceiling", 2 * above, "flag", format=FLAG)
-            variance = g.where(held, ceiling, self.entries[i, i])
-            self._decorrelate(i, held)
-            self.entries[i, i] = variance
-            flags.append(held)
-        return np.array(flags, dtype=object)
+            held = g.quantize(
+                f"{self._cell_name(i, i)}.ceiling", 2 * g.less(ceiling, variance), "flag",
+                format=FLAG, overflow="saturate",
+            )  # fmt: skip
+            kept = g.where(held, ceiling, self.entries[i, i])
+            self.entries[i, :] = g.where(held, 0, self.entries[i, :])
+            self.entries[:, i] = g.where(held, 0, self.entries[:, i])
+            self.entries[i, i] = kept
+
+    def forget(self, states: Sequence[int], updates: Sequence[tuple[Value, Value]]) -> None:
+        """Take back what updates, each a gain and a variance, told of these states alone."""
+        columns = np.full((len(self.entries), len(updates)), self.g.signal(0))
+        columns[states] = np.array([gain[states] for gain, _ in updates]).T
+        self.add(columns, np.array([variance for _, variance in updates]))
+        self.settle()
 
     def name(self, label: str) -> str:
         """A site name that has not been used."""
@@ -154,8 +178,12 @@ class Covariance(ABC):
         count = self._uses[label]
         return f"{self.prefix}{label}" + (f".{count}" if count > 1 else "")
 
-    def _decorrelate(self, i: int, flag: Value) -> None:
-        self.entries[i, :] = self.g.where(flag, 0, self.entries[i, :])
+    def _once(self, what: str, exact: Value, make: Callable[[], Value]) -> Value:
+        """What `make` derives from exact values, made once however often it is asked for."""
+        key = what, *(frozenset(signal.terms.items()) for signal in exact)
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
 
     def _upper(self, size: int) -> list[tuple[int, int]]:
         return [(i, j) for i in range(size) for j in range(max(i, self.passive), size)]

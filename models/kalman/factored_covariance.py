@@ -5,6 +5,7 @@ saturation can make such a P indefinite.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,14 +19,19 @@ class FactoredCovariance(Covariance):
     """`entries` has D on its diagonal and U above it."""
 
     def __init__(
-        self, g: Builder, prefix: str, P0: Floats, pattern: Mask | None = None, passive: int = 0
+        self,
+        g: Builder,
+        prefix: str,
+        P0: Floats,
+        pattern: Mask | None = None,
+        passive: int = 0,
+        labels: Sequence[str] | None = None,
     ) -> None:
-        super().__init__(g, prefix, P0, pattern, passive)
+        super().__init__(g, prefix, P0, pattern, passive, labels)
         least = min((variance for variance in np.diag(P0) if variance > 0), default=1.0)
         self._stand_in = math.ldexp(0.5, math.frexp(least)[1])
         self._pending: tuple[Value, Value] | None = None
         """W and weights with P = W·diag(weights)·Wᵀ, while W is not triangular."""
-        self._projected: tuple[list[object], Value, Value] | None = None
 
     def predict(self, F: Value, Q: Value | None = None) -> None:
         W, weights = self._factors()
@@ -51,22 +57,13 @@ class FactoredCovariance(Covariance):
     def project(self, h: Value) -> Value:
         return self.g.dot(*self._projections(self._signals("h", h)))
 
+    def variance(self, h: Value, r: Value) -> Value:
+        return self._partial_variances(h, r)[-1]
+
     def gain(self, h: Value, r: Value) -> Gain:
         f, v = self._projections(self._signals("h", h))
-        name = self.name("S")
-        total = self._signals("r", r, "noise")
-        alphas = [self._round(f"{name}.r", total, True)]
-        for j in range(len(f)):
-            term = f[j] * v[j]
-            total = self.g.keep(total + term)
-            alphas.append(alphas[-1] if term.is_zero else self._round(f"{name}[{j}]", total, True))
+        alphas = self._partial_variances(h, r)
         return Gain(alphas[-1], lambda used: self._take(f, v, alphas, used))
-
-    def drop(self, count: int) -> None:
-        """Forget the first `count` states after the passive ones."""
-        self.settle()
-        kept = np.delete(np.arange(len(self.entries)), slice(self.passive, self.passive + count))
-        self.entries = self.entries[np.ix_(kept, kept)]
 
     def diagonal(self) -> Value:
         self.settle()
@@ -103,7 +100,8 @@ class FactoredCovariance(Covariance):
         return np.asarray(np.triu(U, 1) + np.diag(d))
 
     def _cell_name(self, i: int, j: int) -> str:
-        return f"{self.prefix}D[{i}]" if i == j else f"{self.prefix}U[{i},{j}]"
+        row, column = self.labels[i], self.labels[j]
+        return f"{self.prefix}D[{row}]" if i == j else f"{self.prefix}U[{row},{column}]"
 
     def _factors(self) -> tuple[Value, Value]:
         if self._pending is not None:
@@ -146,14 +144,29 @@ class FactoredCovariance(Covariance):
         return U[:, used], rest.diagonal()[used]
 
     def _projections(self, h: Value) -> tuple[Value, Value]:
-        """f = Uᵀ·hᵀ and v = D·f, which are made once however often they are asked for."""
+        """f = Uᵀ·hᵀ and v = D·f."""
         self.settle()
-        key: list[object] = [signal.terms for signal in (*h, *self.entries.ravel())]
-        if self._projected is None or self._projected[0] != key:
-            U, d = self._factors()
-            f = self._round(self.name("UH"), h @ U)
-            self._projected = key, f, self._round(self.name("DUH"), d * f)
-        return self._projected[1:]
+        U, d = self._factors()
+        exact = h @ U
+        f = self._once("UH", exact, lambda: self._round(self.name("UH"), exact))
+        return f, self._once("DUH", d * f, lambda: self._round(self.name("DUH"), d * f))
+
+    def _partial_variances(self, h: Value, r: Value) -> Value:
+        """Bierman's α: r, and then the sum with each state's part of h·P·hᵀ in turn."""
+        f, v = self._projections(self._signals("h", h))
+        noise, terms = self._signals("r", r, "noise"), f * v
+
+        def make() -> list[Value]:
+            name, total = self.name("S"), noise
+            alphas = [self._round(f"{name}.r", total, True)]
+            for j, term in enumerate(terms):
+                total = self.g.keep(total + term)
+                alphas.append(
+                    alphas[-1] if term.is_zero else self._round(f"{name}[{j}]", total, True)
+                )
+            return alphas
+
+        return self._once("S", [noise, *terms], make)
 
     def _take(self, f: Value, v: Value, alphas: list[Value], used: Value | None) -> Value:
         """Bierman's update, on the gain so far in place of its multiple by α.

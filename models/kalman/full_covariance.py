@@ -12,8 +12,6 @@ from tapwright.models.kalman.covariance import Covariance, Gain, masked
 class StandardCovariance(Covariance):
     """P ← P − k·cᵀ, with c = P·hᵀ. An error in the gain k reaches P in full."""
 
-    _crossed: tuple[list[object], Value] | None = None
-
     def predict(self, F: Value, Q: Value | None = None) -> None:
         F = self._signals("F", F)
         P, name = self._symmetric(), self.name("FP")
@@ -46,22 +44,20 @@ class StandardCovariance(Covariance):
         h = self._signals("h", h)
         return self.g.dot(h, self._cross(h))
 
+    def variance(self, h: Value, r: Value) -> Value:
+        exact = self.project(h) + self._signals("r", r, "noise")
+        return self._once("S", [exact], lambda: self._round(self.name("S"), exact, True))
+
     def gain(self, h: Value, r: Value) -> Gain:
         h = self._signals("h", h)
-        cross = self._cross(h)
-        return self._gain(cross, self.g.dot(h, cross) + self._signals("r", r, "noise"))
+        cross, variance = self._cross(h), self.variance(h, r)
 
-    def condition(self, index: int) -> Gain:
-        """For an exact measurement of one state, which then leaves the covariance.
+        def take(used: Value | None) -> Value:
+            gain = masked(self.g, used, self._divide(self.name("K"), cross, variance))
+            self._subtract(gain, cross, variance)
+            return gain
 
-        With predicted measurements among the states, this takes them one at a time, whatever
-        their correlations, and no product with H is repeated.
-        """
-        others = [i for i in range(len(self.entries)) if i != index]
-        column = np.array([self.entries[min(i, index), max(i, index)] for i in others])
-        variance = self.entries[index, index]
-        self.entries = self.entries[np.ix_(others, others)]
-        return self._gain(self._round(self.name("PH"), column), variance)
+        return Gain(variance, take)
 
     def diagonal(self) -> Value:
         for i in range(self.passive, len(self.entries)):
@@ -77,11 +73,7 @@ class StandardCovariance(Covariance):
         return P
 
     def _cell_name(self, i: int, j: int) -> str:
-        return f"{self.prefix}P[{i},{j}]"
-
-    def _decorrelate(self, i: int, flag: Value) -> None:
-        super()._decorrelate(i, flag)
-        self.entries[:, i] = self.g.where(flag, 0, self.entries[:, i])
+        return f"{self.prefix}P[{self.labels[i]},{self.labels[j]}]"
 
     def _symmetric(self) -> Value:
         self.settle()
@@ -92,25 +84,16 @@ class StandardCovariance(Covariance):
             return np.zeros((size, size), dtype=int)
         if Q.dtype == object:
             return Q
-        return self.g.coefficient(self.name("Q"), np.triu(Q), "noise", writable=False)
+        noise = np.full(Q.shape, self.g.signal(0))
+        for i, j in np.argwhere(np.triu(Q)):
+            name = f"{self.prefix}Q[{self.labels[i]},{self.labels[j]}]"
+            noise[i, j] = self.g.coefficient(name, Q[i, j], "noise", writable=False)
+        return noise
 
     def _cross(self, h: Value) -> Value:
-        """P·hᵀ, which is made once however often it is asked for."""
-        P = self._symmetric()
-        key: list[object] = [signal.terms for signal in (*h, *P.ravel())]
-        if self._crossed is None or self._crossed[0] != key:
-            self._crossed = key, self._round(self.name("PH"), P @ h)
-        return self._crossed[1]
-
-    def _gain(self, cross: Value, variance: Value) -> Gain:
-        variance = self._round(self.name("S"), variance, True)
-
-        def take(used: Value | None) -> Value:
-            gain = masked(self.g, used, self._divide(self.name("K"), cross, variance))
-            self._subtract(gain, cross, variance)
-            return gain
-
-        return Gain(variance, take)
+        """P·hᵀ."""
+        exact = np.array([self.g.dot(row, h) for row in self._symmetric()])
+        return self._once("PH", exact, lambda: self._round(self.name("PH"), exact))
 
     def _subtract(self, gain: Value, cross: Value, variance: Value) -> None:
         for i, j in self._upper(len(gain)):

@@ -1,177 +1,182 @@
-"""The Kalman filter, with the covariance recursion in the datapath."""
+"""The Kalman filter."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from tapwright.models.fixed.builder import Builder, Value
+from tapwright.models.accuracy import Accuracy, Comparison, Score
+from tapwright.models.errors import InputError, suggest
+from tapwright.models.fixed.bind import Binding
+from tapwright.models.fixed.builder import Builder
 from tapwright.models.fixed.convert import Floats
-from tapwright.models.model import Model, Reference
-from tapwright.models.table import Matrix, Vector
+from tapwright.models.fixed.format import FLAG
+from tapwright.models.kalman import diagnosis, gains, pictures, smoothing, starters, stimulus
+from tapwright.models.kalman.adaptation import adapted_entries
+from tapwright.models.kalman.forms import RECURSIVE_FORMS
+from tapwright.models.kalman.options import KalmanOptions
+from tapwright.models.kalman.recursive import describe_recursive
+from tapwright.models.kalman.reference import FloatFilter, Weights
+from tapwright.models.kalman.signals import count_steps, read_sample
+from tapwright.models.kalman.tabulated import describe_tabulated
+from tapwright.models.picture import Picture
 
-_STARTER = """\
-# A Kalman filter: position and velocity from noisy positions
-name = "tracker"
-kind = "kalman"
-
-[model]
-F = [[1.0, 0.1], [0.0, 1.0]]
-H = [[1.0, 0.0]]
-Q = [[0.0001, 0.0], [0.0, 0.01]]
-R = [[0.25]]
-x0 = [0.0, 0.0]
-P0 = [[10.0, 0.0], [0.0, 10.0]]
-"""
+_SMOOTHERS = {"rts": smoothing.rts, "batch": smoothing.batch_map}
+_RECORDS = 8
+_SHORTEST_RECORD, _LONGEST_RECORD = 256, 2048
+_FIRST_STEPS = 64
 
 
-class Kalman(Model):
+class Kalman(KalmanOptions):
     """Each step predicts with its `u`, then updates with its `z`."""
 
     kind: ClassVar[str] = "kalman"
-    starters: ClassVar[dict[str, str]] = {"kalman": _STARTER}
-
-    F: Matrix
-    H: Matrix
-    Q: Matrix
-    R: Matrix
-    x0: Vector
-    P0: Matrix
-    B: Matrix | None = None
-    G: Matrix | None = None
-    form: Literal["standard", "joseph"] | None = None
+    starters: ClassVar[dict[str, str]] = {
+        "kalman": starters.KALMAN,
+        "alpha-beta": starters.ALPHA_BETA,
+    }
 
     @model_validator(mode="after")
-    def _check_shapes(self) -> Self:
-        n, m = len(self.F), len(self.H)
-        noises = n if self.G is None else self.G.shape[1]
-        shapes = {"F": (n, n), "H": (m, n), "R": (m, m), "x0": (n,), "P0": (n, n)}
-        shapes |= {"Q": (noises, noises), "G": (n, noises), "B": (n, self.control.shape[1])}
-        for name, shape in shapes.items():
-            given = getattr(self, name)
-            if given is not None and given.shape != shape:
-                raise ValueError(f"{name} has shape {given.shape}, but must have {shape}")
+    def _check(self) -> Self:
+        self.check_options()
+        diagnosis.check_model(self)
+        if self.form == "steady" and self.guards.round_off is not True and self._steady is None:
+            raise ValueError(
+                "form 'steady' needs gains that settle, and these die away or wander; give Q to "
+                "every state that does not decay, set guards.fading, or use form 'scheduled'"
+            )
         return self
 
-    @property
-    def control(self) -> Floats:
-        return np.zeros((len(self.F), 0)) if self.B is None else self.B
+    def smooth(self, samples: ArrayLike, method: Literal["rts", "batch"] = "rts") -> Floats:
+        """Each row's state given all the rows of one track, in floating point.
 
-    @property
-    def process_noise(self) -> Floats:
-        return self.Q if self.G is None else self.G @ self.Q @ self.G.T
+        This is the best estimate under the model, so the form, the gate and the guards play no part.
+        """
+        if method not in _SMOOTHERS:
+            raise InputError(f"there is no method {method!r}; {suggest(method, _SMOOTHERS)}")
+        rows = np.asarray(samples, dtype=float)
+        rows = rows[:, np.newaxis] if rows.ndim == 1 else rows
+        width = self.measurements + self.control.shape[1] + len(self.varying_entries) + self.restart
+        if rows.ndim != 2 or rows.shape[1] != width or not len(rows):
+            raise InputError(f"samples need {width} columns, but have shape {rows.shape}")
+        if np.isinf(rows).any() or np.isnan(rows[:, self.measurements :]).any():
+            raise InputError("samples must be finite, but for NaN in place of a measurement")
+        starts = np.flatnonzero((self.columns(rows)[3][1:] > 0.5).any(axis=1)) + 1
+        return np.vstack([_SMOOTHERS[method](self, track) for track in np.split(rows, starts)])
 
     def variants(self) -> list[Self]:
-        if self.form:
-            return [self]
-        return [self.replace(form=form) for form in ("standard", "joseph")]
+        return [self] if self.form else [self.replace(form=form) for form in RECURSIVE_FORMS]
 
-    def facts(self) -> dict[str, Any]:
-        return {"form": self.form}
+    def adapted(self, formats: Mapping[str, Any], samples: Floats | None) -> Self:
+        changes = adapted_entries(self, formats, samples)
+        return self.replace(**changes) if changes else self
 
     def describe(self, g: Builder) -> None:
-        z = np.array([g.input(f"z{i}") for i in range(len(self.H))])
-        u = np.array([g.input(f"u{i}") for i in range(self.control.shape[1])], dtype=object)
+        sample = read_sample(g, self)
+        follow, is_ahead = g.signal(1), None
+        if self.smooth_at is not None:
+            last = self.smooth_at + 2
+            row = count_steps(g, "row", sample.restart, last, then=last)
+            follow, is_ahead = row < last, row < last - 1
+        if self._table is None:
+            results = describe_recursive(g, self, sample, follow)
+        else:
+            results = describe_tabulated(g, self, self._table, sample, follow)
+        if is_ahead is not None:
+            results["smoothed"] = g.where(is_ahead, results["x"], results["smoothed"])
+        for name in ["x", *(["smoothed"] if self.past_states else []), *self.outputs]:
+            for i, value in enumerate(results[name]):
+                g.output(f"{name}{i}", value, format=FLAG if name == "accepted" else None)
 
-        # With R = L·D·Lᵀ, the measurements L⁻¹·z are independent and can be taken one by one.
-        root = np.linalg.cholesky(self.R)
-        whitening = np.linalg.inv(root / np.diag(root))
-        z = g.narrow("whitened", g.matrix("whitening", np.tril(whitening)) @ z, "state")
-        H = g.matrix("H", whitening @ self.H)
-        R = g.coefficient("R", np.diag(root) ** 2, "noise", nonnegative=True)
-        F = g.matrix("F", self.F)
-        Q = _symmetric(
-            self.process_noise, lambda at, value: g.coefficient(f"Q{at}", value, "noise")
-        )
-
-        estimate = g.state("x", self.x0)
-        coupled = self._coupling(whitening @ self.H) | g.reload
-        stored = {
-            (i, j): g.state(f"P[{i},{j}]", self.P0[i, j], "covariance", nonnegative=i == j)
-            for i, j in np.argwhere(np.triu(coupled)).tolist()
-        }
-        P = np.full(self.F.shape, g.signal(0))
-        for (i, j), entry in stored.items():
-            P[i, j] = P[j, i] = entry.value
-
-        x = F @ estimate.value + g.matrix("B", self.control) @ u
-        P = g.narrow("FP", F @ P, "covariance") @ F.T + Q
-        for k in range(len(H)):
-            x = g.narrow(f"x.{k}", x, "state")
-            P = _symmetric(P, lambda at, value, k=k: g.narrow(f"P.{k}{at}", value, "covariance"))
-            x, P = self._update(g, k, x, P, z[k], H[k], R[k])
-        for (i, j), entry in stored.items():
-            entry.update(P[i, j])
-        for i, value in enumerate(estimate.update(x)):
-            g.output(f"x{i}", value)
-
-    def _update(
-        self, g: Builder, k: int, x: Value, P: Value, z: Value, h: Value, r: Value
-    ) -> tuple[Value, Value]:
-        cross = g.narrow(f"PH.{k}", P @ h, "covariance")
-        variance = g.quantize(f"S.{k}", h @ cross + r, "covariance", nonnegative=True)
-        gain = g.divide(f"K.{k}", cross, variance, "gain")
-        innovation = g.quantize(f"innovation.{k}", z - h @ x, "state")
-        P = P - np.outer(gain, cross)
-        if self.form == "joseph":
-            # What the rounded gain left undone; with it the gain's error is second order.
-            residual = g.quantize(f"residual.{k}", cross - gain * variance, "covariance")
-            P = P - np.outer(residual, gain)
-        return x + gain * innovation, P
-
-    def _coupling(self, H: Floats) -> Any:
-        """Which entries of the covariance can ever be non-zero."""
-        links = (self.F != 0) | (self.P0 != 0) | (self.process_noise != 0) | ((H != 0).T @ (H != 0))
-        links = links | links.T | np.eye(len(links), dtype=bool)
-        for _ in range(len(links).bit_length()):
-            links = links @ links
-        return links
-
-    def reference(self) -> Reference:
-        F, H, B, Q, R = self.F, self.H, self.control, self.process_noise, self.R
-        x, P = self.x0, self.P0
-
-        def run(samples: Floats) -> Floats:
-            nonlocal x, P
-            outputs = np.empty((len(samples), len(x)))
-            for row, sample in enumerate(samples):
-                x = F @ x + B @ sample[len(H) :]
-                P = F @ P @ F.T + Q
-                gain = np.linalg.solve(H @ P @ H.T + R, H @ P).T
-                x = x + gain @ (sample[: len(H)] - H @ x)
-                keep = np.eye(len(x)) - gain @ H
-                P = keep @ P @ keep.T + gain @ R @ gain.T
-                outputs[row] = x
-            return outputs
-
-        return run
+    def reference(self) -> FloatFilter:
+        return FloatFilter(self, self._table)
 
     def stimulus(
         self, count: int, rng: np.random.Generator, full_scale: Sequence[float | None]
     ) -> Floats:
-        n, m = len(self.F), len(self.H)
-        # Nothing states the scale of a control, so a few steps of it move a state by its prior.
-        pull = (
-            np.abs(self.control) / np.sqrt(np.diag(self.P0 + self.process_noise) + 1e-300)[:, None]
-        )
-        scale = 0.1 / np.where(pull.any(axis=0), pull.max(axis=0, initial=0), 0.1)
-        controls = rng.standard_normal((count, len(scale))) * scale
-        pushes = rng.multivariate_normal(np.zeros(n), self.process_noise, count)
-        measured = rng.multivariate_normal(np.zeros(m), self.R, count)
-        x = rng.multivariate_normal(self.x0, self.P0)
-        for row in range(count):
-            x = self.F @ x + self.control @ controls[row] + pushes[row]
-            measured[row] += self.H @ x
-        samples = np.hstack([measured, controls])
-        limits = np.array([limit or np.inf for limit in full_scale])
-        excess = float(np.max(np.abs(samples) / (0.9 * limits)))
-        return np.asarray(samples / max(excess, 1.0))
+        return stimulus.typical(self, count, rng, full_scale)
+
+    def stimulus_shape(self) -> tuple[int, int]:
+        """Long enough for the gains to settle, since small variances need the most bits."""
+        steps = 4 * gains.settling_steps(self, self._steady)
+        if self.missing:
+            steps = max(steps, 4 * gains.outage_growth(self)[0])
+        steps = max(steps, 3 * (self.guards.memory or 0), 2 * (self.smooth_at or 0))
+        return _RECORDS, math.ceil(min(max(steps, _SHORTEST_RECORD), _LONGEST_RECORD))
+
+    def extremes(self, full_scale: Sequence[float | None]) -> list[Floats]:
+        return stimulus.extremes(self, full_scale)
+
+    def check_stimulus(self, records: Sequence[Floats]) -> list[str]:
+        warnings = []
+        if not self.is_tabulated and (state := gains.undriven_state(self)) is not None:
+            warnings.append(
+                f"state {self.system.labels[state]} has no process noise and does not decay, so "
+                "its variance falls until it rounds to zero, and measurements then stop counting; "
+                "for long runs give it some Q, or set guards.fading, floor or round_off"
+            )
+        if self._table and not self.table_length and len(self._table) == gains.USUAL_TABLE_LIMIT:
+            warnings.append(
+                f"the gains have not settled when the table ends, after {len(self._table)} steps; "
+                "set table_length, or use a recursive form"
+            )
+        return warnings
+
+    def watched(self, binding: Binding) -> list[str]:
+        return [line.name for line in binding.graph.lines if line.name.startswith("P[")]
+
+    def score(
+        self, binding: Binding, runs: Sequence[Comparison], accuracy: Accuracy
+    ) -> list[Score]:
+        """Of the worst record, since the size of a state is a matter of luck."""
+        each_run = [super(Kalman, self).score(binding, [run], accuracy) for run in runs]
+        scores = [min(alike, key=_badness) for alike in zip(*each_run, strict=True)]
+        if self.is_tabulated:
+            return scores
+        faults = diagnosis.covariance_faults(self, binding, runs, self._first, self._steady)
+        return diagnosis.with_faults(scores, faults)
+
+    def facts(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"form": self.form}
+        if self.system.size > self.states:
+            facts["states"] = list(self.system.labels)
+        if self._table and self.form == "scheduled":
+            facts["table_length"] = len(self._table)
+        if self.can_coast and not self.is_tabulated:
+            facts["outage"] = gains.outage_growth(self)[0]
+            if self.ceiling is not None:
+                facts["ceiling"] = self.ceiling.tolist()
+        if self._steady is not None and not self.varying:
+            gain = self._steady.gain[: self.states]
+            if self.tracker:
+                facts |= self.tracker.named_gains(gain)
+            elif self.is_tabulated:
+                facts["steady_gain"] = gain.tolist()
+            facts["steady_variance"] = self._steady.P.diagonal()[: self.states].tolist()
+        return facts
+
+    def pictures(self, binding: Binding, runs: Sequence[Comparison]) -> list[Picture]:
+        return [
+            *pictures.tracking_errors(self, self.reference(), binding),
+            *pictures.innovations(self, self.reference(), runs),
+        ]
+
+    @cached_property
+    def _steady(self) -> Weights | None:
+        return gains.steady_weights(self)
+
+    @cached_property
+    def _first(self) -> list[Weights]:
+        return gains.first_weights(self, _FIRST_STEPS)
+
+    @cached_property
+    def _table(self) -> list[Weights] | None:
+        return gains.gain_table(self, self._steady) if self.is_tabulated else None
 
 
-def _symmetric(matrix: Value, make: Any) -> Value:
-    """`make("[i,j]", entry)` on the upper triangle, mirrored."""
-    result = np.empty(matrix.shape, dtype=object)
-    for i, j in zip(*np.triu_indices(len(matrix)), strict=True):
-        result[i, j] = result[j, i] = make(f"[{i},{j}]", matrix[i, j])
-    return result
+def _badness(score: Score) -> float:
+    return score.value if score.measure == "sqnr_db" else -score.value

@@ -119,6 +119,8 @@ def isolating(space: Space, formats: Formats) -> dict[str, Formats]:
 
 
 def _shortfall(search: Search, formats: Formats, outcome: Outcome) -> str:
+    if faults := [score.fault for score in outcome.scores if score.fault]:
+        return "; also, ".join(faults)
     worst = min(outcome.scores, key=lambda score: score.margin_db)
     reached = f"{worst.output} reaches {worst.measure} = {worst.value:.4g}"
     if worst.target is not None:

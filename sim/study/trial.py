@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from tapwright.models.accuracy import Accuracy, Comparison, Score
 from tapwright.models.errors import CheckFailed, InputError
 from tapwright.models.fixed.bind import Binding, bind
@@ -13,7 +15,7 @@ from tapwright.models.fixed.convert import Codes, Floats
 from tapwright.models.fixed.datapath import Datapath
 from tapwright.models.fixed.format import Format
 from tapwright.models.fixed.formats import Formats, GroupFormat
-from tapwright.models.fixed.graph import Graph
+from tapwright.models.fixed.graph import Field, Graph
 from tapwright.models.fixed.rounding import Overflow, Rounding
 from tapwright.models.model import Model
 from tapwright.sim.encoding import Encoder, decode
@@ -104,14 +106,17 @@ class Judge:
 
     def runs(self, binding: Binding) -> tuple[list[Comparison], dict[str, int]]:
         """Each record through both models, and the overflows of all."""
-        graph = binding.graph
+        watched = self.model.watched(binding)
+        graph = _showing(binding.graph, watched)
         engine = Engine(graph, optimize=sum(map(len, self.records)) >= _WORTH_OPTIMIZING)
         runs = []
         overflows: Counter[str] = Counter()
         for codes, inputs, reference in self._stimulus(binding):
             engine.reset()
-            measured = decode(engine.run(codes), graph.outputs)
-            runs.append(Comparison(inputs, reference, measured[: len(reference)]))
+            values = decode(engine.run(codes), graph.outputs)[: len(reference)]
+            measured, states = np.hsplit(values, [len(binding.graph.outputs)])
+            by_name = dict(zip(watched, states.T, strict=True))
+            runs.append(Comparison(inputs, reference, measured, by_name))
             overflows.update(engine.overflows)
         return runs, dict(overflows)
 
@@ -126,6 +131,17 @@ class Judge:
             ]
             self._stimuli[key] = [(*block, self.model.reference()(block[1])) for block in blocks]
         return self._stimuli[key]
+
+
+def _showing(graph: Graph, states: Sequence[str]) -> Graph:
+    """With these states as further outputs."""
+    if not states:
+        return graph
+    by_name = {line.name: line for line in graph.lines}
+    lines = [by_name[name] for name in states]
+    fields = (Field(line.name, line.interval.format) for line in lines)
+    results = (*graph.results[0], *(line.source for line in lines))
+    return replace(graph, outputs=(*graph.outputs, *fields), results=(results,))
 
 
 def _plain(score: Score) -> Score:

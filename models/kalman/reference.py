@@ -1,0 +1,170 @@
+"""The textbook filter in floating point: all measurements at once, and Joseph's update."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tapwright.models.fixed.convert import Floats
+from tapwright.models.kalman.matrices import Mask
+from tapwright.models.kalman.options import KalmanOptions
+from tapwright.models.kalman.system import System
+
+
+@dataclass(frozen=True)
+class Weights:
+    """What one step does to the covariance, and the gain that goes with it."""
+
+    gain: Floats
+    """Zero in the columns of measurements that are not used."""
+    innovation_variance: Floats
+    P: Floats
+
+
+def predicted(options: KalmanOptions, system: System, P: Floats) -> tuple[Floats, Floats]:
+    """The covariances of the prediction's error, and of the innovations."""
+    H = system.H
+    P = options.guards.fading**2 * (system.F @ P @ system.F.T) + system.Q
+    mixed = H @ system.M
+    return P, H @ P @ H.T + mixed + mixed.T + system.R
+
+
+def updated(options: KalmanOptions, system: System, P: Floats, S: Floats, used: Mask) -> Weights:
+    """From the results of `predicted`, with the measurements that are `used`."""
+    guards = options.guards
+    gain = np.zeros(system.M.shape)
+    if guards.epsilon is not None:
+        gain = _epsilon_gain(system, P, np.broadcast_to(guards.epsilon, len(used)), used)
+    elif used.any():
+        gain[:, used] = _solved(S[used][:, used], (system.H @ P + system.M.T)[used]).T
+    if guards.consider:
+        gain[guards.consider] = 0
+    P = after_gain(system, P, gain)
+    if guards.inflation or guards.floor is not None:
+        own = np.diag_indices(options.system.size)
+        P[own] = np.maximum(P[own] * (1 + guards.inflation), options.each_state(guards.floor, 0))
+    return Weights(gain, S.diagonal(), P)
+
+
+def weights_after(options: KalmanOptions, system: System, P: Floats) -> Weights:
+    """A whole step of the covariance, with every measurement used."""
+    used = np.ones(options.measurements, dtype=bool)
+    return updated(options, system, *predicted(options, system, P), used)
+
+
+def after_gain(system: System, P: Floats, gain: Floats) -> Floats:
+    """The covariance after an update with any gain."""
+    keep = np.eye(len(P)) - gain @ system.H
+    P = keep @ P @ keep.T + gain @ (system.R @ gain.T - 2 * (keep @ system.M).T)
+    return np.asarray((P + P.T) / 2)
+
+
+def _solved(S: Floats, right: Floats) -> Floats:
+    try:
+        return np.asarray(right / S if len(S) == 1 and S[0, 0] else np.linalg.solve(S, right))
+    except np.linalg.LinAlgError:
+        return np.asarray(np.linalg.pinv(S) @ right)
+
+
+def _epsilon_gain(system: System, P: Floats, epsilon: Floats, used: Mask) -> Floats:
+    """The method is defined for one measurement, so they are taken in turn."""
+    total = np.zeros(system.M.shape)
+    for k in np.flatnonzero(used):
+        h, r = system.H[k], system.R[k, k]
+        gain = (P @ h + epsilon[k] * h / (h @ h or 1.0)) / (h @ P @ h + r)
+        keep = np.eye(len(P)) - np.outer(gain, h)
+        P = keep @ P @ keep.T + r * np.outer(gain, gain)
+        total = keep @ total
+        total[:, k] += gain
+    return total
+
+
+def smoothing_system(options: KalmanOptions, system: System, age: int) -> System:
+    """The system of step number `age`, with the states that smoothing adds."""
+    follow = options.smooth_at is None or age <= options.smooth_at + 1
+    return system.with_past_states(options.states, options.past_states, int(follow))
+
+
+@dataclass(frozen=True)
+class Step:
+    x: Floats
+    prediction: Floats
+    innovation: Floats
+    accepted: Mask
+    weights: Weights
+
+
+class FloatFilter:
+    """One channel. With a `table`, its gains replace the covariance recursion."""
+
+    def __init__(self, options: KalmanOptions, table: list[Weights] | None = None) -> None:
+        self._options = options
+        self._table = table
+        self._restart()
+
+    def __call__(self, samples: Floats) -> Floats:
+        options = self._options
+        rows = [
+            self._outputs(self.step(*row)) for row in zip(*options.columns(samples), strict=True)
+        ]
+        per_state = (
+            1 + bool(options.past_states) + len({"prediction", "variance"} & {*options.outputs})
+        )
+        per_measurement = len({*options.outputs} - {"prediction", "variance"})
+        width = per_state * options.states + per_measurement * options.measurements
+        return np.array(rows, dtype=float).reshape(-1, width)
+
+    def step(self, z: Floats, u: Floats, entries: Floats, restart: Floats) -> Step:
+        options = self._options
+        if len(restart) and restart[0] > 0.5:
+            self._restart()
+        if len(entries) or options.smooth_at == self._age - 2:
+            system = options.system.with_entries(options.varying_entries, list(entries), float)
+            self._system = smoothing_system(options, system, self._age)
+        memory = options.guards.memory
+        if memory and self._age and self._age % memory == 0:
+            younger = self._estimates[-1]
+            self._estimates = [younger, (younger[0], self._system.P0)]
+        steps = [self._advance(x, P, z, u) for x, P in self._estimates]
+        self._estimates = [(step.x, step.weights.P) for step in steps]
+        self._age += 1
+        return steps[0]
+
+    def _restart(self) -> None:
+        self._age = 0
+        self._system = smoothing_system(self._options, self._options.system, 0)
+        self._estimates = [(self._system.x0, self._system.P0)]
+        """With limited memory: that of the older filter, then that of the younger."""
+
+    def _advance(self, x: Floats, P: Floats, z: Floats, u: Floats) -> Step:
+        options, system = self._options, self._system
+        prediction = system.F @ x + system.B @ u
+        used = ~np.isnan(z)
+        innovation = np.where(used, z - system.H @ prediction, 0.0)
+        if self._table:
+            weights = self._table[min(self._age, len(self._table) - 1)]
+            used &= self._passes_gate(innovation, weights.innovation_variance)
+            weights = replace(weights, gain=weights.gain * used)
+        else:
+            P, S = predicted(options, system, P)
+            used &= self._passes_gate(innovation, S.diagonal())
+            weights = updated(options, system, P, S, used)
+        return Step(prediction + weights.gain @ innovation, prediction, innovation, used, weights)
+
+    def _passes_gate(self, innovation: Floats, variance: Floats) -> Mask | bool:
+        gate = self._options.gate
+        return gate is None or innovation**2 <= gate**2 * variance
+
+    def _outputs(self, step: Step) -> Floats:
+        options, count = self._options, self._options.states
+        parts = [step.x[:count]]
+        if options.past_states:
+            is_ahead = options.smooth_at is not None and self._age <= options.smooth_at + 1
+            parts.append(step.x[:count] if is_ahead else step.x[-count:])
+        extras = {
+            "prediction": step.prediction[:count],
+            "innovation": step.innovation,
+            "innovation_variance": step.weights.innovation_variance,
+            "variance": step.weights.P.diagonal()[:count],
+            "accepted": step.accepted,
+        }
+        return np.concatenate([*parts, *(extras[name] for name in options.outputs)])
