@@ -25,10 +25,10 @@ def spec(name, taps, formats=ROUNDED, model=None, **hardware):
 
 
 CASES = [
-    Case(spec("writable32", lowpass(32), FULL, reload=True), mhz=190, luts=1500, dsps=32),
+    Case(spec("writable32", arbitrary(32), FULL, reload=True), mhz=190, luts=1500, dsps=32),
     Case(spec("symmetric32", lowpass(32)), mhz=190, dsps=16),
     Case(
-        spec("writable128", lowpass(128), FULL, reload=True, multipliers=1),
+        spec("writable128", arbitrary(128), FULL, reload=True, multipliers=1),
         mhz=170,
         luts=350,
         dsps=1,

@@ -10,6 +10,7 @@ from amaranth.lib.wiring import In, Out
 
 from tapwright.hdl.architectures import choose_kernel
 from tapwright.hdl.axi_lite import AxiLite, axi_lite_signature
+from tapwright.hdl.counting import minus_one, plus_one
 from tapwright.hdl.kernel import sample_layout
 from tapwright.hdl.logic import next_in_cycle, pick, wire
 from tapwright.hdl.options import Hardware
@@ -105,12 +106,15 @@ class Core(wiring.Component):
         m.d.sync += returned.eq(delivered)
         most = max(self._outputs_given)
         spare = Signal(range(-most, self.queue_capacity), init=self.queue_capacity - most)
-        # Both sums start from registers, so the handshake only chooses between them.
-        following = wire(
-            m, Mux(accepted, spare + (returned - giving), spare + returned), "following"
-        )
+        # The sums start from registers, so the handshake only chooses between them.
+        if set(self._outputs_given) == {1}:
+            moved = Mux(returned, plus_one(spare), minus_one(spare))
+            balance = Mux(accepted == returned, spare.as_unsigned(), moved)
+        else:
+            balance = Mux(accepted, spare + (returned - giving), spare + returned)
+        following = wire(m, balance, "following", spare.shape())
         m.d.sync += spare.eq(following)
-        return following >= 0
+        return ~following[-1]
 
     def _carry_side_signals(
         self, m: Module, accepted: Value, giving: Value, delivered: Value

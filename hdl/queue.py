@@ -7,6 +7,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
+from tapwright.hdl.counting import plus_one
 from tapwright.hdl.logic import register
 
 QUEUE_LATENCY = 2
@@ -40,9 +41,9 @@ class Queue(wiring.Component):
         m.d.comb += take.eq((written != taken) & (self.o.ready | ~self.o.valid))
         m.d.sync += self.o.valid.eq(take | (self.o.valid & ~self.o.ready))
         with m.If(self.i.valid):
-            m.d.sync += written.eq(written + 1)
+            m.d.sync += written.eq(plus_one(written))
         with m.If(take):
-            m.d.sync += taken.eq(taken + 1)
+            m.d.sync += taken.eq(plus_one(taken))
 
         if self._depth == 1:
             waiting = register(m, self.i.payload, "waiting", enable=self.i.valid)

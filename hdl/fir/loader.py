@@ -7,6 +7,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from tapwright.hdl.counting import plus_one
 from tapwright.hdl.fir.pipeline import Flag, Pipeline
 from tapwright.hdl.fir.tables import TABLE_TIME, Slots, ram
 from tapwright.hdl.kernel import shape_of
@@ -86,7 +87,7 @@ class TapLoader(wiring.Component):
         running = Signal()
         is_last = wire(m, index == length - 1, "is_last")
         m.d.sync += running.eq(start | (running & ~is_last))
-        m.d.sync += index.eq(Mux(running & ~is_last, index + 1, 0))
+        m.d.sync += index.eq(Mux(running & ~is_last, plus_one(index), 0))
         return Slots(Pipeline(m), index, Flag(m, running, "sweeping"))
 
     def _source(self, slots: Slots) -> Value:

@@ -106,4 +106,6 @@ class ParallelKernel(FirKernel):
         ]
         for tap, source in zip(taps, [*taps[1:], register(m, loader.tap, "new_tap")], strict=True):
             m.d.sync += tap.eq(Mux(shifts, source, tap))
-        return [Number.of(tap, parameters[0].format, 0) for tap in taps]
+        # A second register lies by the multiplier, wherever the chain has pulled the first.
+        steady = [register(m, tap, f"{tap.name}_operand") for tap in taps]
+        return [Number.of(tap, parameters[0].format, 0) for tap in steady]

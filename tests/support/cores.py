@@ -1,6 +1,8 @@
 """Builds and verifies cores the way a user does, and runs the command line in this process."""
 
 import json
+import os
+import subprocess
 
 from typer.testing import CliRunner
 
@@ -8,6 +10,7 @@ from tapwright.cli import Spec, verify
 from tapwright.cli.main import app
 from tapwright.codegen.bundle import write_bundle
 from tapwright.hdl import Core, Hardware
+from tapwright.sim.bench.simulators import choose_simulator
 from tapwright.sim.bench.vectors import full_scale, vectors_for
 
 
@@ -36,6 +39,14 @@ def verified_graph(graph, folder, codes=None, **hardware):
     bundle = bundle_of_graph(graph, folder, codes, **hardware)
     verify(folder)
     return bundle
+
+
+def lint(bundle):
+    verilator = choose_simulator("verilator")
+    command = [verilator.program, "--lint-only", bundle.verilog]
+    environment = os.environ | verilator.environment
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def tapwright(*arguments):
