@@ -28,8 +28,9 @@ def modem(name: str, adapt: str) -> Spec:
         "taps": "Q4.12",
         "coefficients": "Q4.12",
         "output": "Q3.13",
-        "error": "Q3.13",
-        "scaled": "Q-2.18",
+        "error": "Q4.13",
+        "scaled": "Q-3.15",
+        "rounding": "half-up",
     }
     if adapt == "cma":
         formats |= {"shortfall": "Q3.13", "modulus": "Q3.1"}

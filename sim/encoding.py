@@ -52,8 +52,8 @@ class Encoder:
             blank = infinite = np.zeros(len(values), dtype=bool)
             if values.dtype.kind in "fO":
                 approximate = values.astype(np.float64, copy=False)
-                blank, infinite = np.isnan(approximate), np.isinf(approximate)
-                if blank.any() or infinite.any():
+                if not np.isfinite(approximate).all():
+                    blank, infinite = np.isnan(approximate), np.isinf(approximate)
                     values = np.where(blank | infinite, 0, values)
             unusable |= infinite
             if field.name in graph.optional:
@@ -105,7 +105,11 @@ def _input_modes(design: Binding | Graph, column: str) -> tuple[Rounding, Overfl
 
 
 def decode(codes: Codes, fields: tuple[Field, ...]) -> Floats:
-    return np.asarray(codes.astype(np.float64) * [field.format.step for field in fields])
+    values = np.empty(codes.shape)
+    # Column by column: NumPy broadcasts slowly along a short last axis.
+    for column, field in enumerate(fields):
+        np.multiply(codes[:, column], field.format.step, out=values[:, column], casting="unsafe")
+    return values
 
 
 def sample_number(index: int) -> str:

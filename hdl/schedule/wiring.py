@@ -9,6 +9,7 @@ from amaranth import Const, Module, Mux, Shape, Signal, Value
 
 from tapwright.hdl import logic
 from tapwright.hdl.registers import RegisterBank
+from tapwright.hdl.schedule.functions import Add, Round
 from tapwright.hdl.schedule.history import Feed, build_line, count_lag
 from tapwright.hdl.schedule.lowering import Schedule
 from tapwright.hdl.schedule.placement import Operand, Operation, Stored, Unit
@@ -53,13 +54,15 @@ class Wiring:
     def build(self, inputs: Mapping[nodes.Input, Value]) -> None:
         schedule = self._schedule
         views, last_reads = self._survey()
+        chained = _chained_adders(schedule)
         numbers: Counter[str] = Counter()
         for unit in schedule.units:
             kind = unit.function.name
             if unit in schedule.inputs:
                 kind = f"in_{self._graph.inputs[schedule.inputs[unit].field].name}_"
             shape = _shape(list(unit.operations.values()))
-            self._outputs[unit] = Signal(shape, name=f"{kind}{numbers[kind]}")
+            attrs = {"keep": 1} if unit in chained else {}
+            self._outputs[unit] = Signal(shape, name=f"{kind}{numbers[kind]}", attrs=attrs)
             numbers[kind] += 1
             self._keep_results(unit, last_reads)
         for (line, cycle), taps in views.items():
@@ -216,6 +219,20 @@ class Wiring:
         if line.exposed and cycle == writer.done and self._bank is not None:
             self._m.d.comb += self._bank.values[register].eq(values[1])
         return values
+
+
+def _chained_adders(schedule: Schedule) -> set[Unit]:
+    """Those that feed an adder in the same clock. Yosys would merge them into twice the LUTs."""
+    adders = {unit for unit in schedule.units if isinstance(unit.function, Add | Round)}
+    return {
+        source.unit
+        for unit in adders
+        for operation in unit.operations.values()
+        for source, *_ in operation.operands
+        if isinstance(source, Operation)
+        and source.unit in adders
+        and source.done == operation.cycle
+    }
 
 
 def _shape(values: Sequence[Operand | Operation]) -> Shape:

@@ -23,7 +23,9 @@ def rail_names(name: str, rails: int) -> list[str]:
 
 def split(numbers: Numbers, rails: int) -> Floats:
     """Numbers as a column for each rail."""
-    return np.stack([numbers.real, numbers.imag][:rails], axis=-1)
+    if rails == 1:
+        return numbers.real[..., np.newaxis]
+    return np.stack([numbers.real, numbers.imag], axis=-1)
 
 
 def join(columns: Floats) -> Numbers:

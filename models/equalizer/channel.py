@@ -127,9 +127,12 @@ class Transmitter:
         """`count` symbols, and the samples received while they are sent."""
         channel, stride = self._channel, self._channel.samples_per_symbol
         points = channel.constellation.points
-        symbols = points[self._symbol_rng.integers(len(points), size=count)]
-        impulses = np.zeros(count * stride, dtype=symbols.dtype)
-        impulses[::stride] = symbols
+        # Every alphabet's size divides 256, and bytes are drawn faster than bounded integers.
+        choices = np.frombuffer(self._symbol_rng.bytes(count), np.uint8) & (len(points) - 1)
+        impulses = symbols = points.take(choices)
+        if stride > 1:
+            impulses = np.zeros(count * stride, dtype=symbols.dtype)
+            impulses[::stride] = symbols
         sent = np.concatenate([self._sent, impulses])
         white = np.concatenate([self._white, self._draw_noise(len(impulses))])
         self._sent, self._white = sent[len(impulses) :], white[len(impulses) :]

@@ -95,6 +95,11 @@ def _saturate_floats(
     values: Floats, format: Format, rounding: Rounding
 ) -> tuple[Codes, NDArray[np.bool_]]:
     limit = float(power_of_two(format.integer_bits + 1))
+    if rounding == "half-even":
+        # The processor's own rounding, and many times faster.
+        nearest = np.rint(np.clip(values, -limit, limit) * 2.0**format.frac)
+        fitted = np.clip(nearest, format.min_code, format.max_code)
+        return np.asarray(fitted, dtype=np.int64), np.asarray(fitted != nearest)
     halves = np.ldexp(np.clip(values, -limit, limit), format.frac + 1)
     whole_halves = np.floor(halves)
     # As in round_fraction: a guard bit and a sticky bit, so that no float addition rounds.

@@ -62,8 +62,10 @@ class FloatReceiver:
         self.clipped = 0
         self.overflows: dict[str, int] = {}
 
-    def __call__(self, samples: Floats) -> Floats:
-        return self._reference(samples)
+    def __call__(self, samples: Floats) -> tuple[Numbers, Numbers]:
+        """The soft values, and the decisions."""
+        outputs, rails = self._reference(samples), self._model.alphabet.rails
+        return join(outputs[:, :rails]), join(outputs[:, rails : 2 * rails])
 
     def set_mode(self, mode: Mode) -> None:
         self._reference.mode = mode
@@ -83,10 +85,11 @@ class FixedReceiver:
         self._converter = Encoder(binding)
         self._engine = Engine(binding.graph)
 
-    def __call__(self, samples: Floats) -> Floats:
-        return decode(
-            self._engine.run(self._converter.encode(samples)), self._binding.graph.outputs
-        )
+    def __call__(self, samples: Floats) -> tuple[Numbers, Numbers]:
+        """The soft values, and the decisions, whose codes are their values."""
+        codes, rails = self._engine.run(self._converter.encode(samples)), self._model.alphabet.rails
+        soft = decode(codes[:, :rails], self._binding.graph.outputs[:rails])
+        return join(soft), join(codes[:, rails : 2 * rails].astype(np.float64))
 
     @property
     def clipped(self) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tapwright.models.adaptive.rails import Numbers, join
+from tapwright.models.adaptive.rails import Numbers
 from tapwright.models.equalizer import Equalizer
 from tapwright.models.equalizer.channel import Transmitter, energy_of
 from tapwright.models.equalizer.options import Mode
@@ -22,7 +22,9 @@ from tapwright.sim.link.receivers import (
 )
 
 _BLOCK = 8192
-"""Symbols at a time: few enough for every array to stay in the cache."""
+"""Symbols at a time, at first: the run can stop only between blocks."""
+_LONGEST_BLOCK = 32768
+"""Few enough for the arrays to stay in the cache."""
 _USUAL_ACQUISITION = 20_000
 
 
@@ -73,14 +75,16 @@ def simulate_link(
     max_symbols = _count("max_symbols", max_symbols, 1)
     errors = max_symbols if errors is None else _count("errors", errors, 1)
     link = channel_for(model, snr_db, channel)
-    transmitter = Transmitter(link, np.random.default_rng(_count("seed", seed, 0)))
+    fastest_generator = np.random.Generator(np.random.SFC64(_count("seed", seed, 0)))
+    transmitter = Transmitter(link, fastest_generator)
     receiver = FloatReceiver(model) if binding is None else FixedReceiver(model, binding)
     run = _Run(model, transmitter, receiver)
 
     filling = model.receiver.delay + model.forward_taps + model.feedback_taps + len(link.pulse)
     run.acquire(max(_count("acquisition", acquisition, 0), filling))
     while run.counted < max_symbols and run.counter.symbol_errors < errors:
-        run.count(min(_BLOCK, max_symbols - run.counted))
+        block = _BLOCK if run.counted < 16 * _LONGEST_BLOCK else _LONGEST_BLOCK
+        run.count(min(block, max_symbols - run.counted))
     return run.result()
 
 
@@ -123,13 +127,10 @@ class _Run:
     def _send(self, count: int, *, known: bool) -> tuple[Numbers, Numbers, Numbers]:
         """What the decisions should be, the soft values, and the decisions."""
         symbols, received = self._transmitter.send(count)
-        outputs = self._receiver(
-            self._model.input_rows(received, symbols if known else symbols[:0])
-        )
+        rows = self._model.input_rows(received, symbols if known else symbols[:0])
         line = np.concatenate([self._undecided, symbols])
         self._undecided = line[count:]
-        rails = self._model.alphabet.rails
-        return line[:count], join(outputs[:, :rails]), join(outputs[:, rails : 2 * rails])
+        return line[:count], *self._receiver(rows)
 
     def result(self) -> LinkResult:
         alphabet, receiver = self._model.alphabet, self._receiver
