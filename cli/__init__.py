@@ -6,11 +6,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tapwright.cli.design import Design
     from tapwright.cli.spec import Spec
+    from tapwright.cli.study import Study, run_study
     from tapwright.sim.bench.verify import verify
 
-__all__ = ["Design", "Spec", "verify"]
+__all__ = ["Design", "Spec", "Study", "run_study", "verify"]
 
-_HOMES = {"Design": "cli.design", "Spec": "cli.spec", "verify": "sim.bench.verify"}
+_HOMES = {
+    "Design": "cli.design",
+    "Spec": "cli.spec",
+    "Study": "cli.study",
+    "run_study": "cli.study",
+    "verify": "sim.bench.verify",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -22,6 +22,7 @@ from tapwright.sim.bench.vectors import make_vectors
 from tapwright.sim.encoding import Encoder, decode, refuse_not_finite, sample_number
 from tapwright.sim.native import Engine
 from tapwright.sim.study.choose import Choice
+from tapwright.sim.study.jobs import core_for
 
 
 class Design:
@@ -84,15 +85,7 @@ class Design:
 
     def core(self) -> Core:
         """A fresh Amaranth component."""
-        hardware = self.spec.hardware
-        usual = self.choice.model.default_cycles_per_sample()
-        if usual is None or hardware.cycles_per_sample is not None:
-            return Core(self.graph, hardware)
-        try:
-            return Core(self.graph, hardware.replace(cycles_per_sample=usual))
-        except InputError:
-            # The user set no rate, so the best that the other options allow will do.
-            return Core(self.graph, hardware)
+        return core_for(self.choice.model, self.graph, self.spec.hardware)
 
     def resolved(self) -> Spec:
         """The spec with every format and option settled."""
@@ -139,12 +132,14 @@ class Design:
 
     @property
     def _must_fail(self) -> bool:
-        """The default target binds only where the user's own formats are not in its way."""
-        if self.choice.shortfall is None:
-            return False
-        missed = [score for score in self.choice.scores if not score.met]
-        is_stated = self.spec.accuracy.stated or any(score.stated for score in missed)
-        return is_stated or not self.spec.problem().groups
+        return self.choice.shortfall is not None and is_target_binding(self)
+
+
+def is_target_binding(design: Design) -> bool:
+    """The default target binds only where the user's own formats are not in its way."""
+    missed = [score for score in design.choice.scores if not score.met]
+    is_stated = design.spec.accuracy.stated or any(score.stated for score in missed)
+    return is_stated or not design.spec.problem().groups
 
 
 def overflow_warnings(overflows: dict[str, int], where: str = "") -> list[str]:

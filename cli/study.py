@@ -1,26 +1,26 @@
 """A word-length study of a spec."""
 
-import json
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import tomli_w
+from typing import TYPE_CHECKING, Any, Self
 
 from tapwright.cli.design import Design, overflow_warnings
 from tapwright.cli.spec import Spec, formats_table
-from tapwright.cli.spec_file import spec_to_toml
+from tapwright.cli.spec_file import blaming, spec_to_toml
 from tapwright.codegen.atomic import replacing, write_files
 from tapwright.codegen.tools import Progress, silent
 from tapwright.models.errors import InputError
 from tapwright.models.picture import Picture
+from tapwright.sim.files import read_text
 from tapwright.sim.study.conduct import Effort, Findings, conduct
-from tapwright.sim.study.report.data import FORMAT_VERSION, findings_data
-from tapwright.sim.study.report.pictures import front_picture, sweep_pictures, width_picture
-from tapwright.sim.study.runner import Runner, cluster_workers, local_workers
+from tapwright.sim.study.report.data import findings_data
+from tapwright.sim.study.report.pictures import pictures_by_section
+from tapwright.sim.study.report.storage import FORMAT_VERSION, from_json, to_json
+from tapwright.sim.study.runner import Runner
+from tapwright.sim.study.workers import cluster_workers, local_workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,43 +29,37 @@ REPORT, DATA, RESOLVED, JOURNAL = "report.html", "study.json", "resolved.toml", 
 
 
 class Study:
-    """What `run_study` returns. `data` is `study.json`, and `design` has the best formats."""
+    """What `run_study` returns. `data` is what `study.json` holds."""
 
-    def __init__(self, spec: Spec, findings: Findings, effort: Effort, runner: Runner) -> None:
-        self.design = Design(spec, findings.choice)
-        self.resumed = runner.resumed
+    def __init__(self, data: dict[str, Any], design: Design | Path, resumed: int = 0) -> None:
+        self.data = data
+        self.resumed = resumed
         """How many trials were taken over from an interrupted run."""
-        self._findings = findings
-        table_of = partial(formats_table, datapath=findings.choice.binding.datapath)
-        self.data: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "name": spec.name,
-            "kind": spec.model.kind,
-            "target": spec.hardware.target,
-            "effort": effort,
-            "trials": runner.trials,
-            "warnings": self._warnings(),
-            **findings_data(findings, table_of),
-        }
+        self._design = design
+        self._sections = pictures_by_section(data)
+
+    @classmethod
+    def open(cls, folder: Path | str) -> Self:
+        """A study that was written earlier, by this release or one before it."""
+        path = Path(folder) / DATA
+        with blaming(path):
+            data = from_json(read_text(path))
+            try:
+                return cls(data, Path(folder) / RESOLVED)
+            except (LookupError, TypeError, ValueError, AttributeError) as error:
+                raise InputError(f"it is not a whole study: {error!r}") from None
 
     @property
-    def shortfall(self) -> str | None:
-        """Why the accuracy is not met, on the stimulus or on that which the search never saw."""
-        unseen = self._findings.optimum.unseen[1]
-        if self.design.choice.shortfall is not None or unseen.margin_db >= 0:
-            return self.design.choice.shortfall
-        if unseen.refusal is not None:
-            return f"on stimulus that the search never saw: {unseen.refusal}"
-        worst = min(unseen.scores, key=lambda score: score.margin_db)
-        return (
-            f"on stimulus that the search never saw, {worst.output} reaches {worst.measure} = "
-            f"{worst.value:.4g}, which misses the target by {-worst.margin_db:.1f} dB"
-        )
+    def design(self) -> Design:
+        """With the recommended formats."""
+        if isinstance(self._design, Path):
+            self._design = Spec.load(self._design).design()
+        return self._design
 
     @property
     def pictures(self) -> dict[str, Picture]:
         """Every plot of the report as plain data, by title."""
-        return {each.title: each for section in self._sections().values() for each in section}
+        return {each.title: each for section in self._sections.values() for each in section}
 
     def figure(self, *titles: str) -> "Figure":
         """Some of `pictures` side by side, as a matplotlib figure."""
@@ -80,31 +74,12 @@ class Study:
         """The report, the data, and the spec with the recommended formats."""
         from tapwright.sim.study.report.page import render_page
 
-        formats = tomli_w.dumps({"formats": self.design.formats}, indent=1)
         files = {
-            REPORT: render_page(self.data, self._sections(), formats),
-            DATA: json.dumps(self.data, indent=1, allow_nan=False) + "\n",
+            REPORT: render_page(self.data, self._sections),
+            DATA: to_json(self.data),
             RESOLVED: spec_to_toml(self.design.resolved()),
         }
         write_files(Path(folder), files)
-
-    def _sections(self) -> dict[str, list[Picture]]:
-        data = self.data
-        return {
-            "trade-offs": [each for each in (width_picture(data), front_picture(data)) if each],
-            "sweeps": [each for sweep in data["sweeps"] for each in sweep_pictures(sweep)],
-            "model": self._findings.pictures,
-        }
-
-    def _warnings(self) -> list[str]:
-        unseen = self._findings.optimum.unseen[1]
-        new = {
-            name: count
-            for name, count in unseen.overflows.items()
-            if name not in self.design.choice.overflows
-        }
-        found = [*self.design.warnings, *overflow_warnings(new, "on fresh stimulus")]
-        return list(dict.fromkeys([*found, self.shortfall] if self.shortfall else found))
 
 
 def run_study(
@@ -127,18 +102,22 @@ def run_study(
     if journal is not None and not journal.is_file():
         with replacing(journal):  # A folder that cannot be written is better found now.
             pass
-    free_modes = {"rounding", "overflow"} - spec.formats.keys()
-    with _executor(workers, scheduler) as executor:
-        runner = Runner(executor, journal, progress)
-        findings = conduct(
-            spec.problem(),
-            spec.hardware,
-            runner,
-            effort=effort,
-            sweeps=sweeps,
-            free_modes=free_modes,
-        )
-    result = Study(spec, findings, effort, runner)
+    try:
+        with _executor(workers, scheduler) as executor:
+            runner = Runner(executor, journal, progress)
+            findings = conduct(
+                spec.problem(),
+                spec.hardware,
+                runner,
+                effort=effort,
+                sweeps=sweeps,
+                free_modes={"rounding", "overflow"} - spec.formats.keys(),
+            )
+    finally:
+        if journal is not None and journal.is_file() and not journal.stat().st_size:
+            journal.unlink()
+    design = Design(spec, findings.choice)
+    result = Study(_data(design, findings, effort, runner.trials), design, runner.resumed)
     if journal is not None:
         progress("writing the report")
         result.write(journal.parent)
@@ -154,3 +133,24 @@ def _executor(
     if workers is not None:
         raise InputError("give one of workers and scheduler")
     return cluster_workers(scheduler)
+
+
+def _data(design: Design, findings: Findings, effort: Effort, trials: int) -> dict[str, Any]:
+    spec, choice = design.spec, design.choice
+    new_overflows = {
+        name: count
+        for name, count in findings.optimum.unseen[1].overflows.items()
+        if name not in choice.overflows
+    }
+    warnings = [*design.warnings, *overflow_warnings(new_overflows, "on fresh stimulus")]
+    return {
+        "format_version": FORMAT_VERSION,
+        "name": spec.name,
+        "kind": spec.model.kind,
+        "target": spec.hardware.target,
+        "effort": effort,
+        "trials": trials,
+        "shortfall": findings.shortfall,
+        "warnings": [each for each in dict.fromkeys(warnings) if each != findings.shortfall],
+        **findings_data(findings, partial(formats_table, datapath=choice.binding.datapath)),
+    }

@@ -40,6 +40,7 @@ def study(
 ) -> None:
     """Find the cheapest formats that meet the accuracy, and write a report of why."""
     with command_console(as_json) as console:
+        from tapwright.cli.design import is_target_binding
         from tapwright.cli.spec import Spec
         from tapwright.cli.spec_file import blaming
         from tapwright.cli.study import REPORT, RESOLVED, run_study
@@ -63,16 +64,14 @@ def study(
                 scheduler=scheduler,
                 progress=console.progress,
             )
-        # As in `build`, the default target binds only where the user's formats are not in its way.
-        fails = result.shortfall and (spec.accuracy.stated or not spec.problem().groups)
         console.data |= {**result.data, "warnings": [], "resumed": result.resumed}
         console.data |= {"report": str(folder / REPORT), "resolved": str(folder / RESOLVED)}
+        del console.data["pictures"]
         console.say(*_summary(console.data))
-        console.warn(
-            each for each in result.data["warnings"] if not fails or each != result.shortfall
-        )
-        if fails:
-            raise CheckFailed(result.shortfall)
+        console.warn(result.data["warnings"])
+        if (shortfall := result.data["shortfall"]) and is_target_binding(result.design):
+            raise CheckFailed(shortfall)
+        console.warn([shortfall] if shortfall else [])
 
 
 def _summary(data: dict[str, Any]) -> list[str]:
@@ -89,10 +88,12 @@ def _summary(data: dict[str, Any]) -> list[str]:
     rows.append(("SQNR", *(decibels(each["sqnr_db"]) for each in both)))
     resumed = f", {data['resumed']} of them from an earlier run" if data["resumed"] else ""
     confirmed = "Confirmed" if data["confirmation"]["confirmed"] else "Not confirmed"
+    is_fresh = data["confirmation"]["stimulus"] == "fresh"
     return [
         f"{data['name']} ({data['kind']}): bits by group, and estimates for {data['target']}",
         *(f"  {label:<16}{first:>12}{second:>18}" for label, first, second in rows),
-        f"Saves {data['saving']:.0%}, after {data['trials']} trials{resumed}. {confirmed} on unseen stimulus.",
+        f"Saves {data['saving']:.0%}, after {data['trials']} trials{resumed}.",
+        f"{confirmed} on {'fresh stimulus' if is_fresh else 'the whole stimulus'}.",
         f"Wrote {data['report']}",
         f"Next: tapwright build {data['resolved']} -o DIR",
     ]

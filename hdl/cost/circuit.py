@@ -32,11 +32,20 @@ class Block:
     is_written: bool = False
 
 
+def cells_of(core: Core) -> list[Any]:
+    """The first steps of Amaranth's `build_netlist`. Its checks would take most of the time."""
+    top = AxisTop(core)
+    ports = [value for _, _, value in top.signature.flatten(top)]
+    netlist = _nir.Netlist()
+    _ir._emit_netlist(netlist, Fragment.get(top, None).prepare(ports=ports))
+    for cell in netlist.cells:
+        cell.resolve_nets(netlist)
+    return list(netlist.cells)
+
+
 class Circuit:
-    def __init__(self, core: Core) -> None:
-        top = AxisTop(core)
-        ports = [value for _, _, value in top.signature.flatten(top)]
-        self._cells = _ir.build_netlist(Fragment.get(top, None), ports).cells
+    def __init__(self, cells: Sequence[Any]) -> None:
+        self._cells = cells
         self.gates = Gates()
         self.blocks: dict[int, Block] = {}
         """By the node of each of their outputs."""

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from tapwright.hdl.core import Core
-from tapwright.hdl.cost.circuit import Block, Circuit
+from tapwright.hdl.cost.circuit import Block, Circuit, cells_of
 from tapwright.hdl.cost.fabric import FABRICS, Fabric, Ram, Resources
 
 _MUX_SCORE = 0.5
@@ -30,15 +30,15 @@ class Tally:
 
 def estimate(core: Core) -> Resources:
     """For the target of the core's hardware options. It elaborates the core."""
-    counted, rates = tally(core), FABRICS[core.hardware.target].rates
+    fabric = FABRICS[core.hardware.target]
+    counted, rates = tally(Circuit(cells_of(core)), fabric), fabric.rates
     luts = (
         rates.logic * counted.logic + rates.carry * counted.carry + rates.chained * counted.chained
     )
     return Resources(round(luts) + counted.ram_luts, counted.ffs, counted.dsps, counted.brams)
 
 
-def tally(core: Core) -> Tally:
-    circuit, fabric = Circuit(core), FABRICS[core.hardware.target]
+def tally(circuit: Circuit, fabric: Fabric) -> Tally:
     live, readers = _live(circuit)
     blocks = list(dict.fromkeys(block for node, block in circuit.blocks.items() if node in live))
     roots = [bit >> 1 for block in blocks for word in block.operands for bit in word]

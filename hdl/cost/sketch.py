@@ -23,6 +23,16 @@ _QUEUE = 2.0
 _DEEPEST_IN_FLIP_FLOPS = 8
 
 
+def signed_digits(number: int) -> int:
+    """The fewest powers of two that add or subtract to it."""
+    return (number ^ 3 * number).bit_count()
+
+
+def is_shift_and_add(constant: int) -> bool:
+    """Whether a product with it takes no multiplier."""
+    return signed_digits(constant) <= _FREE_DIGITS
+
+
 @dataclass(frozen=True)
 class Sketch:
     """Prices graphs as if built like one core. It ranks formats; `estimate` gives the figures."""
@@ -87,14 +97,13 @@ class Sketch:
                 addends.append(wide + narrow)
         for weight, members in by_constant.items():
             odd = weight >> trailing_zeros(weight)
-            digits = (odd ^ 3 * odd).bit_count()
             operand = max(widths[member] for member in members) + (len(members) - 1).bit_length()
             addends += [operand] * (len(members) - 1)
             bits = signed_width(0, odd)
             if operand <= _NARROW_BITS:
                 addends.append(operand + 2 * bits)
-            elif digits <= _FREE_DIGITS or not self.multipliers:
-                addends += [operand + bits // 2] * digits
+            elif is_shift_and_add(odd) or not self.multipliers:
+                addends += [operand + bits // 2] * signed_digits(odd)
             else:
                 products[odd, *members] = max(operand, bits), min(operand, bits)
                 addends.append(operand + bits)

@@ -84,6 +84,20 @@ class Findings:
     pictures: list[Picture]
     has_own_stimulus: bool
 
+    @property
+    def shortfall(self) -> str | None:
+        """Why the accuracy is not met, on the stimulus or on that which the search never saw."""
+        unseen = self.optimum.unseen[1]
+        if self.choice.shortfall is not None or unseen.margin_db >= 0:
+            return self.choice.shortfall
+        if unseen.refusal is not None:
+            return f"on stimulus that the search never saw: {unseen.refusal}"
+        worst = min(unseen.scores, key=lambda score: score.margin_db)
+        return (
+            f"on stimulus that the search never saw, {worst.output} reaches {worst.measure} = "
+            f"{worst.value:.4g}, which misses the target by {-worst.margin_db:.1f} dB"
+        )
+
 
 def conduct(
     problem: Problem,
@@ -165,14 +179,15 @@ def _trials(space: Space) -> int:
 
 
 def _uniform_curve(optimizer: Optimizer, optimum: Optimum) -> dict[int, Candidate]:
-    space = optimizer.space
-    offsets = (-2, 2) if optimizer.trials and space.open else ()
+    length = optimum.length
+    offsets = (-2, 2) if optimizer.trials and optimizer.space.open else ()
+    widths = [length.bits + each for each in offsets]
     formats = {
-        optimum.width + each: space.formats(space.uniform(optimum.width + each)) for each in offsets
+        width: optimizer.finished(optimizer.single(length._replace(bits=width))) for width in widths
     }
     found = optimizer.candidates(list(formats.values()))
     curve = {width: each for width in formats for each in found if each.formats == formats[width]}
-    return dict(sorted({**curve, optimum.width: optimum.uniform}.items()))
+    return dict(sorted({**curve, length.bits: optimum.uniform}.items()))
 
 
 def _width_sweeps(space: Space, formats: Formats, effort: Effort) -> dict[str, list[int]]:

@@ -4,6 +4,7 @@ Independent errors add in power. So each round tries every move alone, ranks the
 together as fit in a share of the error that is still allowed; a trial then checks the sum.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ _SHARE = 0.4
 _NEGLIGIBLE = 0.002
 """Of the error allowed: below this, a trial cannot tell one move's error from another's."""
 _GROUP_STRIDES = (1, 2, 3, 5)
-_FIRST_STRIDE = 2
+_FIRST_STRIDE, _LONGEST_STRIDE = 2, 4
 
 
 class _Tried(NamedTuple):
@@ -63,8 +64,8 @@ class Descent:
             if not useful and not shortened:
                 break
             for move, _, added in useful:
-                if move.sites in strides and added.max() > 4 * _NEGLIGIBLE:
-                    strides[move.sites] = 1
+                if move.sites in strides:
+                    strides[move.sites] = _next_stride(float(added.max()))
             # Spend what is left faster as the trials run out.
             rounds_left = (last_trial - len(search.tried)) / len(offered)
             share = max(_SHARE, 1 / max(rounds_left + 1, 1))
@@ -106,3 +107,9 @@ class Descent:
         """For each output and measure, the share of the allowed error power that is used."""
         margins = np.array([score.margin_db for score in outcome.scores])
         return np.asarray(10 ** ((self.search.goal_db - margins) / 10))
+
+
+def _next_stride(added: float) -> int:
+    """The bits after which a bundle's error will be worth weighing: each quadruples it."""
+    bits = math.log(16 * _NEGLIGIBLE / added, 4) if added else _FIRST_STRIDE
+    return min(max(int(bits), 1), _LONGEST_STRIDE)

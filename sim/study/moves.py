@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from tapwright.hdl.cost.sketch import is_shift_and_add
 from tapwright.models.fixed.datapath import Datapath, Site
 from tapwright.models.fixed.format import Format
 from tapwright.models.fixed.formats import Formats
@@ -12,8 +13,6 @@ from tapwright.models.fixed.rounding import Rounding
 from tapwright.sim.study.space import Space
 
 _NARROWEST = 2
-_FREE_DIGITS = 2
-"""A constant with this many signed digits needs no multiplier."""
 _CHEAPER_MODES: dict[Rounding, tuple[Rounding, ...]] = {
     "half-even": ("half-up", "floor"),
     "half-up": ("floor",),
@@ -22,11 +21,15 @@ _CHEAPER_MODES: dict[Rounding, tuple[Rounding, ...]] = {
 
 @dataclass(frozen=True)
 class Move:
-    """Narrows some sites to `width`, or gives a group another rounding mode."""
+    """Narrows some sites, each to its own width, or gives a group another rounding mode."""
 
     sites: tuple[str, ...] = ()
-    width: int = 0
+    widths: tuple[int, ...] = ()
     rounding: tuple[str, Rounding] | None = None
+
+    @classmethod
+    def to(cls, sites: tuple[str, ...], width: int) -> "Move":
+        return cls(sites, (width,) * len(sites))
 
 
 class Moves:
@@ -36,10 +39,16 @@ class Moves:
         self.space = space
         self.groups = [tuple(each.name for each in sites) for sites in space.open.values()]
         self.bundles = _bundles(space, most_bundles)
+        narrowest = space.formats(space.uniform(_NARROWEST)).sites
         self._least = {
-            name: max(format.width, _NARROWEST)
-            for name, format in space.formats(space.uniform(_NARROWEST)).sites.items()
-            if format is not None
+            site.name: max(
+                space.least_width(site)
+                if _is_fixed_number(site)
+                else width_of(narrowest, [site.name]),
+                _NARROWEST,
+            )
+            for sites in space.open.values()
+            for site in sites
         }
         remembered = _remembered(space.datapath)
         # A bias that is fed back can build up for longer than any stimulus shows.
@@ -54,8 +63,8 @@ class Moves:
         sites, rounding = dict(formats.sites), dict(formats.rounding)
         for move in reversed(moves):
             rounding.update([move.rounding] if move.rounding else [])
-            for name in move.sites:
-                width = max(move.width, self._least_width(name))
+            for name, wanted in zip(move.sites, move.widths, strict=True):
+                width = max(wanted, self._least[name])
                 if width < width_of(sites, [name]):
                     sites[name] = self.space.format(self.space.datapath.sites[name], width)
         return replace(formats, sites=sites, rounding=rounding)
@@ -73,8 +82,11 @@ class Moves:
         for names in dict.fromkeys([*self.groups, sum(self.groups, ())]):
             widest = width_of(formats.sites, names)
             yield from (
-                Move(names, widest - each) for each in strides if widest - each >= _NARROWEST
+                Move.to(names, widest - each) for each in strides if widest - each >= _NARROWEST
             )
+        for names in self.groups:
+            yield from self._to_one_step(formats, names, strides)
+            yield from self._freeing(formats, names)
         for group in self._may_be_biased:
             mode = formats.rounding_of(self.space.open[group][0])
             yield from (Move(rounding=(group, each)) for each in _CHEAPER_MODES.get(mode, ()))
@@ -83,31 +95,54 @@ class Moves:
         widest = width_of(formats.sites, names)
         sites = [self.space.datapath.sites[name] for name in names]
         if all(map(_is_fixed_number, sites)) and len({abs(each.values[0]) for each in sites}) == 1:
-            return [Move(names, width) for width in self._simpler_widths(sites[0], widest)]
-        return [Move(names, max(widest - stride, _NARROWEST))] if widest > _NARROWEST else []
+            widths = self._shorter_width(sites[0], widest), self._free_width(sites[0], widest)
+            return [Move.to(names, width) for width in widths if width is not None]
+        return [Move.to(names, max(widest - stride, _NARROWEST))] if widest > _NARROWEST else []
 
-    def _simpler_widths(self, site: Site, width: int) -> list[int]:
-        """The next width at which a constant is shorter, and the first that needs no multiplier."""
+    def _to_one_step(
+        self, formats: Formats, names: tuple[str, ...], strides: Sequence[int]
+    ) -> Iterator[Move]:
+        """Terms of one sum need like steps, and not like widths: the finest lose bits first."""
+        own = [format for name in names if (format := formats.sites[name])]
+        if len({each.integer_bits for each in own}) == 1:
+            return
+        fracs = sorted(each.frac for each in own)
+        limits = {fracs[-1] - each for each in strides} | {fracs[len(fracs) // 2], fracs[0]}
+        for frac in sorted(limits - {fracs[-1]}):
+            yield Move(names, tuple(each.integer_bits + min(each.frac, frac) for each in own))
 
-        def odd_code(bits: int) -> int:
-            code = round(abs(site.values[0]) / self.space.format(site, bits).step)
-            return code // (code & -code) if code else 0
+    def _freeing(self, formats: Formats, names: tuple[str, ...]) -> Iterator[Move]:
+        """Takes the multipliers from the 1, 2, 4... constants that it changes the least."""
+        widths: dict[float, dict[str, int]] = defaultdict(dict)
+        for site in (self.space.datapath.sites[name] for name in names):
+            now = width_of(formats.sites, [site.name])
+            if _is_fixed_number(site) and (width := self._free_width(site, now)) is not None:
+                added = self._error(site, width) ** 2 - self._error(site, now) ** 2
+                widths[added][site.name] = width
+        ranked = [widths[added] for added in sorted(widths)]
+        for doublings in range(len(ranked).bit_length()):
+            freed = {name: each[name] for each in ranked[: 1 << doublings] for name in each}
+            yield Move(tuple(freed), tuple(freed.values()))
 
-        now = odd_code(width)
-        narrower = range(width - 1, self._least_width(site.name) - 1, -1)
-        codes = {bits: code for bits in narrower if (code := odd_code(bits)) != now}
-        free = [
-            bits for bits, code in codes.items() if (code ^ 3 * code).bit_count() <= _FREE_DIGITS
-        ]
-        return list(dict.fromkeys([*list(codes)[:1], *free[:1]]))
+    def _shorter_width(self, site: Site, width: int) -> int | None:
+        """The next at which a constant has another value."""
+        now = self._code(site, width)
+        narrower = range(width - 1, self._least[site.name] - 1, -1)
+        changed = (each for each in narrower if self._code(site, each) << (width - each) != now)
+        return next(changed, None)
 
-    def _least_width(self, name: str) -> int:
-        site = self.space.datapath.sites[name]
-        return (
-            max(self.space.least_width(site), _NARROWEST)
-            if _is_fixed_number(site)
-            else self._least[name]
-        )
+    def _free_width(self, site: Site, width: int) -> int | None:
+        """The next at which a constant needs no multiplier, if it needs one now."""
+        widths = range(width, self._least[site.name] - 1, -1)
+        free = (each for each in widths if is_shift_and_add(self._code(site, each)))
+        first = next(free, width)
+        return None if first == width else first
+
+    def _code(self, site: Site, width: int) -> int:
+        return round(abs(site.values[0]) / self.space.format(site, width).step)
+
+    def _error(self, site: Site, width: int) -> float:
+        return self._code(site, width) * self.space.format(site, width).step - abs(site.values[0])
 
 
 def width_of(sites: Mapping[str, Format | None], names: Sequence[str]) -> int:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,7 @@ _SEED_STRIDE = 1_000_003
 _SEARCHED_SHARE = 0.75
 """Of a user's own stimulus."""
 _TRIALS_A_BUNDLE = 10
+_MORE_FOR_SHARED_POINTS = range(4)
 _FRONT_SHIFTS = (-3, -2, -1, 1, 2, 3)
 _FRONT_SPACING_DB = 4.0
 _FRONT_REACH_DB = 21.0
@@ -45,9 +47,15 @@ class Candidate:
         return self.priced.resources.cost
 
 
+class WordLength(NamedTuple):
+    bits: int
+    shares_points: bool
+    """The constants of a group have one binary point. Otherwise each has its own."""
+
+
 @dataclass(frozen=True)
 class Optimum:
-    width: int
+    length: WordLength
     uniform: Candidate
     optimized: Candidate
     unseen: tuple[Outcome, Outcome]
@@ -94,31 +102,56 @@ class Optimizer:
         while True:
             attempt += 1
             self.runner.begin("finding one word length")
-            width = search.uniform_width()
-            uniform = self.space.formats(self.space.uniform(width))
-            found = self._descend(width, self.trials if attempt == 1 else self.trials // 4)
+            least = search.uniform_width()
+            singles = self._single_lengths(least)
+            found = self._descend(least, self.trials if attempt == 1 else self.trials // 4)
             self.runner.begin("counting the hardware")
-            plain = self._secured(uniform)
-            candidates = self.candidates(
-                [plain, *(self._wrapping(self._secured(each)) for each in found)]
-            )
-            if not candidates or candidates[0].formats != plain:
-                raise InputError(f"with one word length of {width} bits, {self.price([plain])[0]}")
-            usable = [
-                candidates[0],
-                *(each for each in candidates if self.descent.accepts(each.outcome)),
+            candidates = self.candidates([*singles.values(), *map(self.finished, found)])
+            pairs = [
+                (bits, each)
+                for bits, formats in singles.items()
+                for each in candidates
+                if each.formats == formats
             ]
-            best = min(usable, key=lambda each: each.cost)
+            if not pairs:
+                [reason] = self.price([singles[WordLength(least, False)]])
+                raise InputError(f"with one word length of {least} bits, {reason}")
+            length, uniform = min(pairs, key=lambda pair: pair[1].cost)
+            usable = [each for each in candidates if self.descent.accepts(each.outcome)]
+            best = min([uniform, *usable], key=lambda each: each.cost)
 
             self.runner.begin("confirming on other stimulus")
             judge = self.space.judge(self._other_records(_PILOTS + attempt))
-            first, second = evaluator(self.runner, judge)([plain, best.formats])
+            first, second = evaluator(self.runner, judge)([uniform.formats, best.formats])
             missed_db = -min(first.margin_db, second.margin_db)
             if missed_db <= 0 or not is_reachable or attempt == _MOST_ATTEMPTS:
-                return Optimum(width, candidates[0], best, (first, second), attempt)
-            worse = candidates[0] if first.margin_db < second.margin_db else best
+                return Optimum(length, uniform, best, (first, second), attempt)
+            worse = uniform if first.margin_db < second.margin_db else best
             reached = min(worse.outcome.margin_db, search.goal_db + 6)
             search.goal_db = max(reached, search.goal_db) + min(missed_db, 24) + HEADROOM_DB / 2
+
+    def single(self, length: WordLength) -> Formats:
+        """One word length for all that is open."""
+        formats = self.space.formats(self.space.uniform(length.bits))
+        if not length.shares_points:
+            return formats
+        sites = dict(formats.sites)
+        for members in self.space.open.values():
+            names = [each.name for each in members if each.role == "constant"]
+            reaches = [self.space.ranges[name] for name in names]
+            if largest := max(reaches, key=lambda each: each.magnitude, default=None):
+                sites |= dict.fromkeys(names, largest.format(length.bits))
+        return replace(formats, sites=sites)
+
+    def _single_lengths(self, least: int) -> dict[WordLength, Formats]:
+        """The shortest that will do, with each way to place the binary points of constants."""
+        lengths = [WordLength(least, False)]
+        if self.single(WordLength(least, True)) != self.single(lengths[0]):
+            shared = [WordLength(least + more, True) for more in _MORE_FOR_SHARED_POINTS]
+            outcomes = self.search.outcomes([self.single(each) for each in shared])
+            pairs = zip(shared, outcomes, strict=True)
+            lengths += [each for each, outcome in pairs if self.descent.accepts(outcome)][:1]
+        return {each: self.finished(self.single(each)) for each in lengths}
 
     def _descend(self, width: int, trials: int) -> list[Formats]:
         """Finalists: by the rough cost, no one of them is sure to be the cheapest."""
@@ -150,7 +183,8 @@ class Optimizer:
         best = optimum.optimized
         if not self.trials:
             return _undominated([best, optimum.uniform])
-        self.search.outcomes([self.moves.shifted(best.formats, bits) for bits in _FRONT_SHIFTS])
+        base = self.unfinished(best.formats)
+        self.search.outcomes([self.moves.shifted(base, bits) for bits in _FRONT_SHIFTS])
         chosen: list[Formats] = []
         margins = [best.outcome.margin_db]
         for formats, outcome in sorted(self.search.tried.values(), key=lambda each: each[1].cost):
@@ -160,23 +194,24 @@ class Optimizer:
             if is_near and is_better and is_sound:
                 margins.append(outcome.margin_db)
                 if abs(outcome.margin_db - margins[0]) > _FRONT_SPACING_DB / 2:
-                    chosen.append(formats)
+                    chosen.append(self.finished(formats))
         return _undominated([best, optimum.uniform, *self.candidates(chosen)])
 
-    def _secured(self, formats: Formats) -> Formats:
-        return self.space.secured(bind(self.space.datapath, formats))[0].formats
-
-    def _wrapping(self, formats: Formats) -> Formats:
-        """Without the logic for saturation, in each group that is proven never to overflow."""
-        if "overflow" not in self.free_modes:
-            return formats
+    def finished(self, formats: Formats) -> Formats:
+        """With ranges secured, and no saturation in a group that is proven never to overflow."""
         binding, ranges = self.space.secured(bind(self.space.datapath, formats))
+        if "overflow" not in self.free_modes:
+            return binding.formats
         overflow = dict(formats.overflow)
         for group, sites in self.space.open.items():
             is_safe = all(site.role == "signal" and ranges[site.name].proven for site in sites)
             if is_safe and any(site.name in binding.graph.counters for site in sites):
                 overflow[group] = "wrap"
         return replace(binding.formats, overflow=overflow)
+
+    def unfinished(self, formats: Formats) -> Formats:
+        """To be changed: other widths may overflow where these are proven not to."""
+        return replace(formats, overflow=self.space.known.overflow)
 
     def _luck_db(self) -> float:
         """How much better formats look on the searched stimulus than on the worst of a few more."""

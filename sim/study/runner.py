@@ -2,41 +2,37 @@
 
 import hashlib
 import json
-import multiprocessing
-import os
 import pickle
-import signal
 import sys
-import threading
-from collections.abc import Callable, Iterator, Sequence
+import uuid
+from collections.abc import Callable, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     BrokenExecutor,
-    CancelledError,
     Executor,
     Future,
     wait,
 )
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tapwright.codegen.tools import Progress, silent
-from tapwright.models.errors import InputError, ToolError
+from tapwright.models.errors import ToolError
 
 JOURNAL_VERSION = 1
 
-_MOST_WORKERS = 32
-_CONNECT_SECONDS = 10
 _KEPT_JOBS = 4
 _unpacked: dict[str, Callable[[Any], Any]] = {}
-"""In a worker: the jobs that it has been sent, by key."""
+"""In a worker: the jobs that it has been sent, by ticket."""
 
 
 def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
 @dataclass
@@ -46,6 +42,8 @@ class Job:
     function: Callable[[Any], Any]
     key: str
     was_sent: bool = False
+    ticket: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Its name among workers, which may outlive a study and serve the next."""
 
     @cached_property
     def packed(self) -> bytes | None:
@@ -59,13 +57,13 @@ class Job:
         return packed
 
 
-def _work(key: str, packed: bytes | None, item: object) -> str | None:
+def _work(ticket: str, packed: bytes | None, item: object) -> str | None:
     """The result as JSON, or None to ask for the job."""
-    function = _unpacked.get(key)
+    function = _unpacked.get(ticket)
     if function is None:
         if packed is None:
             return None
-        function = _unpacked[key] = pickle.loads(packed)
+        function = _unpacked[ticket] = pickle.loads(packed)
         for old in list(_unpacked)[:-_KEPT_JOBS]:
             _unpacked.pop(old, None)
     return json.dumps(function(item))
@@ -143,12 +141,12 @@ class Runner:
         futures: dict[Future[str | None], str] = {}
         try:
             for key, item in items.items():
-                futures[executor.submit(_work, job.key, packed, item)] = key
+                futures[executor.submit(_work, job.ticket, packed, item)] = key
             while futures:
                 for future in wait(futures, return_when=FIRST_COMPLETED).done:
                     result, key = future.result(), futures.pop(future)
                     if result is None:
-                        futures[executor.submit(_work, job.key, job.packed, items[key])] = key
+                        futures[executor.submit(_work, job.ticket, job.packed, items[key])] = key
                     else:
                         self._record(key, result)
         finally:
@@ -162,61 +160,3 @@ class Runner:
         self._seen.add(key)
         self.trials = len(self._seen)
         self.begin(self._stage)
-
-
-@contextmanager
-def local_workers(count: int | None) -> Iterator[Executor | None]:
-    """One process for each core by default. One worker is this process itself."""
-    from concurrent.futures import ProcessPoolExecutor
-
-    if count is None:
-        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-        count = min(cores or 1, _MOST_WORKERS)
-    if count < 1:
-        raise InputError(f"workers: at least 1 is needed, not {count}")
-    if count == 1:
-        yield None
-        return
-    # Forked workers start at once, and do not run a user's script again.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = ProcessPoolExecutor(count, context, initializer=_start_worker)
-    try:
-        pool.submit(int).result()  # Fork now, before a progress display starts its thread.
-        yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _start_worker() -> None:
-    """Ctrl-C is the parent's to handle, and no worker outlives it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-    def follow_parent() -> None:
-        if (parent := multiprocessing.parent_process()) is not None:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
-
-
-@contextmanager
-def cluster_workers(address: str) -> Iterator[Executor]:
-    """The workers of a Dask scheduler, which runs again whatever a lost worker had."""
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise ToolError("a scheduler needs Dask: pip install 'tapwright[cluster]'") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise ToolError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
-            yield client.get_executor(pure=False)
-        except (KilledWorker, TimeoutError, CancelledError, ImportError) as error:
-            raise ToolError(
-                f"the cluster at {address} failed: {error!r}; it needs workers with this release "
-                "of Tapwright, and the study will resume when run again"
-            ) from None

@@ -87,8 +87,7 @@ def run_sweep(
         outcomes, costs = zip(*results, strict=True)
         return Sweep(key, tuple(values), outcomes, costs)
     space = optimizer.space
-    # Other formats may overflow where the recommended ones are proven not to.
-    base = replace(base, overflow=space.known.overflow)
+    base = optimizer.unfinished(base)
     if kind == "width":
         variants = [_with_width(space, base, name, value) for value in values]
     else:

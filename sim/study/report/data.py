@@ -1,21 +1,17 @@
 """Findings as plain data: what `study.json` holds, and what the plots and the page are made of."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
 
 from tapwright.hdl.cost.fabric import DSP_WEIGHT, FF_WEIGHT, RAM_WEIGHT
 from tapwright.models.fixed.bind import Binding
 from tapwright.models.fixed.formats import Formats
 from tapwright.sim.study.conduct import Analysis, Findings, SiteRange
 from tapwright.sim.study.optimize import Candidate
+from tapwright.sim.study.report.storage import Data, picture_data, plain
 from tapwright.sim.study.sweeps import Sweep
 from tapwright.sim.study.trial import Outcome
-
-FORMAT_VERSION = 1
-
-Data = dict[str, Any]
 
 
 def findings_data(findings: Findings, table_of: Callable[[Formats], Data]) -> Data:
@@ -37,7 +33,7 @@ def findings_data(findings: Findings, table_of: Callable[[Formats], Data]) -> Da
     data = {
         "optimized": {**candidate(optimum.optimized, recommended), "unseen": unseen[1]},
         "uniform": {
-            "width": optimum.width,
+            "width": optimum.length.bits,
             **candidate(optimum.uniform, findings.uniform_scores),
             "unseen": unseen[0],
         },
@@ -58,8 +54,9 @@ def findings_data(findings: Findings, table_of: Callable[[Formats], Data]) -> Da
         "budget": [{"group": group, **_outcome(each)} for group, each in findings.budget.items()],
         "ranges": [_range(choice.binding, each) for each in findings.ranges],
         "analysis": findings.analysis and _analysis(findings.analysis),
+        "pictures": [picture_data(each) for each in findings.pictures],
     }
-    return {key: _finite(value) for key, value in data.items()}
+    return {key: plain(value) for key, value in data.items()}
 
 
 def _widths(binding: Binding, formats: Formats) -> dict[str, list[int] | None]:
@@ -131,13 +128,3 @@ def _analysis(analysis: Analysis) -> Data:
         ],
         "limit_cycles": None if cycles is None else [asdict(each) for each in cycles],
     }
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _finite(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(each) for each in value]
-    if hasattr(value, "tolist"):
-        return _finite(value.tolist())
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -7,17 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import tomli_w
 
 from tapwright.models.accuracy import EXACT_DB
 from tapwright.models.picture import Picture
 from tapwright.sim.study.ranges import MARGIN
-from tapwright.sim.study.report.data import Data
 from tapwright.sim.study.report.draw import as_svg
+from tapwright.sim.study.report.storage import Data
 
 _NOTHING = "–"
 
 
-def render_page(data: Data, pictures: Mapping[str, Sequence[Picture]], spec_text: str) -> str:
+def render_page(data: Data, pictures: Mapping[str, Sequence[Picture]]) -> str:
     """`pictures` are by section."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -35,7 +36,7 @@ def render_page(data: Data, pictures: Mapping[str, Sequence[Picture]], spec_text
     return environment.get_template("report.html.j2").render(
         data,
         pictures=pictures,
-        spec_text=spec_text,
+        formats_text=tomli_w.dumps({"formats": data["optimized"]["formats"]}, indent=1),
         margin=MARGIN,
         shares=_shares(data),
         power_db=_power_db,

@@ -6,11 +6,19 @@ from typing import Literal
 
 from tapwright.models.accuracy import EXACT_DB
 from tapwright.models.picture import Picture, Series
-from tapwright.sim.study.report.data import Data
+from tapwright.sim.study.report.storage import Data, picture_from
 
 _MEASURES = {"sqnr_db": "SQNR (dB)", "max_error": "peak error", "cost": "cost (LUT equivalents)"}
 _LOG_FROM = 100.0
 """A measure that varies by this factor gets a logarithmic axis."""
+
+
+def pictures_by_section(data: Data) -> dict[str, list[Picture]]:
+    return {
+        "trade-offs": [each for each in (width_picture(data), front_picture(data)) if each],
+        "sweeps": [each for sweep in data["sweeps"] for each in sweep_pictures(sweep)],
+        "model": [picture_from(each) for each in data["pictures"]],
+    }
 
 
 class Accuracy:
