@@ -1,4 +1,6 @@
-"""What `kalman-bank` and `robust-kalman` take from a linear filter: its inputs and prediction."""
+"""What `kalman-bank` and `robust-kalman` share: a linear filter's inputs and its prediction."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +11,10 @@ from tapwright.models.kalman.covariance import Covariance, rounded
 from tapwright.models.kalman.forms import RECURSIVE_FORMS
 from tapwright.models.kalman.matrices import coupling
 
+_STEP_SAMPLES = 1024
+_STEP_SIZE = 0.3
+"""Of full scale. The margin on an observed range covers the rest."""
+
 
 def control_matrix(model: Kalman) -> Floats:
     return np.zeros((len(model.F), 0)) if model.B is None else model.B
@@ -16,6 +22,13 @@ def control_matrix(model: Kalman) -> Floats:
 
 def process_noise(model: Kalman) -> Floats:
     return model.Q if model.G is None else model.G @ model.Q @ model.G.T
+
+
+def large_steps(model: Kalman, full_scale: Sequence[float | None]) -> list[Floats]:
+    """Measurements that jump across their formats, which gives drifting states a range."""
+    sizes = _STEP_SIZE * np.array([limit or 0.0 for limit in full_scale])
+    sizes[len(model.H) :] = 0
+    return [np.outer(np.repeat([1, -1], _STEP_SAMPLES), sizes)] if sizes.any() else []
 
 
 def declare_inputs(g: Builder, model: Kalman, *, missing: bool) -> tuple[Value, Value, Value]:

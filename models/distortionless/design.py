@@ -58,6 +58,16 @@ class NoiseFilter:
         return steady_state(self.F, self.H, self.Q, np.diag(self.r))
 
     @property
+    def error_variances(self) -> Floats:
+        """Of the settled estimates."""
+        return np.diag(self.E @ self.steady.filtered @ self.E.T)
+
+    @property
+    def has_short_weights(self) -> bool:
+        """Whether the signals go through no weight that has to be rounded."""
+        return is_short(self.direct) and all(is_short(each.weights) for each in self.residuals)
+
+    @property
     def closed_loop(self) -> Floats:
         return np.asarray(self.F - self.steady.gain @ self.H @ self.F)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from tapwright.models.accuracy import Accuracy, Comparison, Score
+from tapwright.models.accuracy import Accuracy, Comparison, Score, ratio_db
 from tapwright.models.distortionless.datapath import describe, steady_gain
 from tapwright.models.distortionless.design import NoiseFilter, design, determines
 from tapwright.models.distortionless.noise import Noise, all_noises
@@ -26,6 +26,8 @@ from tapwright.models.response import decibels, pole_picture
 from tapwright.models.table import Matrix
 
 MAX_SENSORS = 12
+_CLEARANCE_DB = 20.0
+"""Round-off this far below the error of estimation adds 1% to it."""
 
 _STARTER = """\
 # Fuses sensors that read the same signals: their noise falls, and the signals pass untouched
@@ -142,7 +144,8 @@ class Distortionless(Model):
         system = self.system
         return {
             "form": self.form,
-            "error_variance": np.diag(system.E @ system.steady.filtered @ system.E.T).tolist(),
+            "error_variance": system.error_variances.tolist(),
+            "exact_weights": system.has_short_weights,
             "time_constant_samples": system.time_constant,
         }
 
@@ -164,15 +167,19 @@ class Distortionless(Model):
     def score(
         self, binding: Binding, runs: Sequence[Comparison], accuracy: Accuracy
     ) -> list[Score]:
-        """Also states how far noise-free readings, once rounded, leave each output from s."""
+        """Large signals would rule an SQNR, so round-off is also held below the filter's error."""
         scores = super().score(binding, runs, accuracy)
+        errors = np.vstack([run.measured - run.reference for run in runs])
         half_steps = np.array([field.format.step / 2 for field in binding.graph.inputs])
-        arithmetic = np.max([np.abs(run.measured - run.reference).max(axis=0) for run in runs], 0)
-        errors = self._peak_gains @ half_steps + arithmetic
-        return scores + [
-            Score(field.name, "noise_free_lsb", math.ceil(error / field.format.step))
-            for field, error in zip(binding.graph.outputs, errors, strict=True)
-        ]
+        noise_free = self._peak_gains @ half_steps + np.abs(errors).max(axis=0)
+        for i, field in enumerate(binding.graph.outputs):
+            clearance = ratio_db(self.system.error_variances[i], np.mean(errors[:, i] ** 2))
+            target = () if accuracy.stated else (_CLEARANCE_DB, clearance - _CLEARANCE_DB)
+            scores += [
+                Score(field.name, "below_error_db", clearance, *target),
+                Score(field.name, "noise_free_lsb", math.ceil(noise_free[i] / field.format.step)),
+            ]
+        return scores
 
     def _rounded_gain(self, binding: Binding) -> Floats:
         gain = steady_gain(self.system)

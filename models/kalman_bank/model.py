@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from tapwright.models.accuracy import Comparison
 from tapwright.models.errors import InputError
-from tapwright.models.filter_step import control_matrix, process_noise
+from tapwright.models.filter_step import control_matrix, large_steps, process_noise
 from tapwright.models.fixed.bind import Binding
 from tapwright.models.fixed.builder import Builder
 from tapwright.models.fixed.convert import Floats
@@ -170,6 +170,9 @@ class KalmanBank(Matrices, Model):
 
     def stimulus_shape(self) -> tuple[int, int]:
         return 4, 128 * (len(self.hypotheses) + 1)
+
+    def extremes(self, full_scale: Sequence[float | None]) -> list[Floats]:
+        return large_steps(self.filters[0], full_scale)
 
     def pictures(self, binding: Binding, runs: Sequence[Comparison]) -> list[Picture]:
         states = len(self.filters[0].F)

@@ -9,12 +9,19 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from tapwright.models.accuracy import Comparison
-from tapwright.models.filter_step import FilterStep, control_matrix, declare_inputs, process_noise
+from tapwright.models.filter_step import (
+    FilterStep,
+    control_matrix,
+    declare_inputs,
+    large_steps,
+    process_noise,
+)
 from tapwright.models.fixed.bind import Binding
 from tapwright.models.fixed.builder import Builder, Value
 from tapwright.models.fixed.convert import Floats
+from tapwright.models.fixed.format import Format
 from tapwright.models.kalman import Kalman
-from tapwright.models.kalman.covariance import rounded
+from tapwright.models.kalman.covariance import masked, rounded
 from tapwright.models.model import Model, Reference
 from tapwright.models.picture import Picture, Series
 from tapwright.models.table import Matrix, Vector
@@ -38,6 +45,7 @@ P0 = [[10.0, 0.0], [0.0, 10.0]]
 tails = "power"  # or "huber" or "student"
 threshold = 3.0  # a residual within this many standard deviations has its full weight
 steps = 2  # of the search; each costs a division
+# restart_after = 10  # after so many rejections in a row, believe the sensor again
 """
 
 
@@ -73,6 +81,9 @@ class RobustKalman(Model):
         30.0, le=1e4, description="A residual of more standard deviations is ignored"
     )
     steps: int = Field(2, ge=1, le=8, description="Of the search, for each measurement")
+    restart_after: int | None = Field(
+        None, ge=1, le=65535, description="Rejections in a row that return the covariance to `P0`"
+    )
 
     @model_validator(mode="after")
     def _check_noise(self) -> Self:
@@ -108,13 +119,17 @@ class RobustKalman(Model):
         z, present, controls = declare_inputs(g, self.linear, missing=self.missing)
         step = FilterStep(g, "", self.linear, controls)
         P = step.covariance(self.form or "standard")
+        lost = g.signal(0)
         for i, h in enumerate(g.matrix("H", self.H)):
             innovation = P.innovation(step.x, z[i], h)
             spread = rounded(g, f"HPH[{i}]", P.project(h), "covariance")
             variance, used = self._search(g, i, innovation, spread)
-            if present[i] is not None:
-                used = g.where(present[i], used, 0)
+            used = masked(g, present[i], used)
             step.x = g.keep(step.x) + P.gain(h, variance).take(used) * innovation
+            if self.restart_after:
+                lost += _too_many_rejections(g, i, used, present[i], self.restart_after)
+        if self.restart_after:
+            P.restart(lost)
         for i, value in enumerate(step.finish()):
             g.output(f"x{i}", value)
 
@@ -166,6 +181,7 @@ class RobustKalman(Model):
     def reference(self) -> Reference:
         F, B, Q = self.F, control_matrix(self.linear), process_noise(self.linear)
         x, P = self.x0, self.P0
+        rejections = np.zeros(len(self.H), dtype=int)
 
         def run(samples: Floats) -> Floats:
             nonlocal x, P
@@ -173,24 +189,29 @@ class RobustKalman(Model):
             for row, sample in enumerate(samples):
                 x = F @ x + B @ sample[len(self.H) :]
                 P = F @ P @ F.T + Q
-                for h, r, z in zip(self.H, np.diag(self.R), sample, strict=False):
-                    x, P = self._update(x, P, h, r, z)
+                for i in np.flatnonzero(~np.isnan(sample[: len(self.H)])):
+                    updated = self._update(x, P, self.H[i], self.R[i, i], sample[i])
+                    x, P = updated or (x, P)
+                    rejections[i] = 0 if updated else rejections[i] + 1
+                if self.restart_after and rejections.max() == self.restart_after:
+                    P = self.P0
+                    rejections[rejections == self.restart_after] = 0
                 estimates[row] = x
             return estimates
 
         return run
 
-    def _update(self, x: Floats, P: Floats, h: Floats, r: float, z: float) -> tuple[Floats, Floats]:
-        """Reweighted least squares, from the linear estimate."""
-        if math.isnan(z):
-            return x, P
+    def _update(
+        self, x: Floats, P: Floats, h: Floats, r: float, z: float
+    ) -> tuple[Floats, Floats] | None:
+        """Reweighted least squares, from the linear estimate. None if `z` is rejected."""
         innovation, spread = z - h @ x, h @ P @ h
         weight = 1.0
         for _ in range(self.steps):
             deviations = abs(innovation) / (1 + weight * spread / r) / math.sqrt(r)
             weight = self._weight(min(deviations, self.reject))
         if deviations >= self.reject:
-            return x, P
+            return None
         gain = P @ h / (spread + r / weight)
         keep = np.eye(len(x)) - np.outer(gain, h)
         return x + gain * innovation, keep @ P @ keep.T + np.outer(gain, gain) * r / weight
@@ -221,6 +242,9 @@ class RobustKalman(Model):
     def stimulus_shape(self) -> tuple[int, int]:
         return 4, 512
 
+    def extremes(self, full_scale: Sequence[float | None]) -> list[Floats]:
+        return large_steps(self.linear, full_scale)
+
     def pictures(self, binding: Binding, runs: Sequence[Comparison]) -> list[Picture]:
         residuals = np.linspace(0, 1.2 * self.reject, 601)
         pull = [size * self._weight(size) * (size < self.reject) for size in residuals]
@@ -236,10 +260,21 @@ class RobustKalman(Model):
         ]
         inputs, estimates = runs[0].inputs[:_PICTURED_SAMPLES], runs[0].measured[:_PICTURED_SAMPLES]
         steps = np.arange(len(inputs))
-        linear = self.replace(tails="huber", degrees=None, threshold=9999, reject=1e4).reference()
+        gaussian = {"tails": "huber", "degrees": None, "threshold": 9999, "reject": 1e4}
+        linear = self.replace(**gaussian).reference()
         tracks = (
             Series("z0", steps, inputs[:, 0], "points"),
             Series("linear filter", steps, linear(inputs) @ self.H[0]),
             Series("this core", steps, estimates @ self.H[0]),
         )
         return [*pictures, Picture("The first measurement, filtered", "Sample", "z0", tracks)]
+
+
+def _too_many_rejections(g: Builder, i: int, used: Value, present: Value, most: int) -> Value:
+    """The flag that measurement i has just been rejected for the `most`-th time in a row."""
+    counter = Format(most.bit_length(), 0, False)
+    count = g.state(f"rejections[{i}]", group="search", format=counter)
+    total = g.where(used, 0, count.value + (1 if present is None else present))
+    reached = g.equal(total, most)
+    count.update(g.where(reached, 0, total))
+    return reached
