@@ -31,7 +31,7 @@ def design_lines(design: "Design") -> list[str]:
     outputs = dict.fromkeys(score.output for score in choice.scores)
     for output in outputs:
         scores = [_score(score) for score in choice.scores if score.output == output]
-        lines.append(f"  {output:<14}{', '.join(scores)}")
+        lines.append(f"  {output:<13} {', '.join(scores)}")
     return [*lines, f"  {'overflows':<14}{sum(choice.overflows.values())}"]
 
 

@@ -102,6 +102,10 @@ class Model(Table):
         """Where an option is left to the tool: the model with each setting, cheapest first."""
         return [self]
 
+    def other_modes(self) -> dict[str, Self]:
+        """By name: the model in run-time modes that use sites which its first mode does not."""
+        return {}
+
     def check(self, binding: Binding, records: Sequence[Floats]) -> list[str]:
         """Warnings about the quantized design. Raise `CheckFailed` if it must not be built."""
         return []

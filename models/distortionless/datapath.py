@@ -49,7 +49,7 @@ def steady_gain(system: NoiseFilter) -> Floats:
 
 def _residual(g: Builder, residual: Residual, z: Value, bits: int) -> Value:
     """Exact, so that it is zero when the readings agree, however large they are."""
-    readings = np.where(residual.weights != 0, z, g.signal(0))
+    readings = np.where(residual.weights != 0, z, np.array(g.signal(0)))
     for _ in range(residual.order):
         readings = g.keep(readings - g.delay(readings))
     expected = g.dot(_literals(g, residual.weights, bits), readings)

@@ -147,7 +147,8 @@ def design(A: Floats, noises: Sequence[Noise], orders: Sequence[int], dt: float)
             size += 1
         H[row] = residual.scale * C[residual.sensor] - unit * difference_taps(residual.order) @ aged
     r = np.array([each.scale**2 * noises[each.sensor].white for each in residuals])
-    return NoiseFilter(direct, residuals, F, Q, P0, H, r, C * direct.any(axis=0)[:, np.newaxis])
+    is_used = np.asarray(direct.any(axis=0))
+    return NoiseFilter(direct, residuals, F, Q, P0, H, r, C * is_used[:, np.newaxis])
 
 
 def _direct_solution(
@@ -160,7 +161,7 @@ def _direct_solution(
     process = all_noises(noises, dt)
     variances = np.diag(process.C @ (process.P0 + process.Q) @ process.C.T)
     plain = [sensor for sensor, order in enumerate(orders) if not order]
-    solutions = {}
+    solutions: dict[tuple[int, ...], Floats] = {}
     for chosen in itertools.combinations(plain, A.shape[1]):
         if determines(square := A[list(chosen)]):
             inverse = np.linalg.inv(square)

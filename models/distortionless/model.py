@@ -173,7 +173,8 @@ class Distortionless(Model):
         half_steps = np.array([field.format.step / 2 for field in binding.graph.inputs])
         noise_free = self._peak_gains @ half_steps + np.abs(errors).max(axis=0)
         for i, field in enumerate(binding.graph.outputs):
-            clearance = ratio_db(self.system.error_variances[i], np.mean(errors[:, i] ** 2))
+            power = float(np.mean(errors[:, i] ** 2))
+            clearance = ratio_db(self.system.error_variances[i], power)
             target = () if accuracy.stated else (_CLEARANCE_DB, clearance - _CLEARANCE_DB)
             scores += [
                 Score(field.name, "below_error_db", clearance, *target),

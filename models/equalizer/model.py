@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from tapwright.models.equalizer import scoring
 from tapwright.models.equalizer.channel import Transmitter
 from tapwright.models.equalizer.datapath import EqualizerDatapath
 from tapwright.models.equalizer.error_rate import error_probability
-from tapwright.models.equalizer.options import EqualizerOptions
+from tapwright.models.equalizer.options import EqualizerOptions, Mode
 from tapwright.models.equalizer.pictures import pictures
 from tapwright.models.equalizer.reference import FloatEqualizer, ForwardRows
 from tapwright.models.equalizer.starters import STARTERS
@@ -74,6 +74,15 @@ class Equalizer(EqualizerOptions):
         self, binding: Binding, runs: Sequence[Comparison], accuracy: Accuracy
     ) -> list[Score]:
         return scoring.score(self, binding, runs, accuracy)
+
+    def other_modes(self) -> dict[str, Self]:
+        modes = {}
+        first_taps = "spike" if self.initial_taps == "zero" else self.initial_taps
+        if self.adapt == "cma" and self.first_mode != Mode.BLIND:
+            modes["blind"] = self.replace(mode="blind", initial_taps=first_taps)
+        elif self.is_adaptive and self.first_mode == Mode.FROZEN:
+            modes["adapting"] = self.replace(mode=None, initial_taps=first_taps)
+        return modes
 
     def check_stimulus(self, records: Sequence[Floats]) -> list[str]:
         if not self.is_adaptive:

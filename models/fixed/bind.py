@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 from tapwright.models.errors import InputError
 from tapwright.models.fixed import graph as nodes
@@ -182,11 +183,35 @@ class _Binder:
             initial = self._code(self.datapath.sites[line.site], line.initial)
         return Line(line.name, source, interval, initial, line.exposed)
 
+    @cached_property
+    def _full_fracs(self) -> list[int]:
+        """Fraction bits by formats alone, so that a port does not move with the constants."""
+        fracs: list[int] = []
+        for operation in self.datapath.operations:
+            of_args = [fracs[arg] for arg in operation.args]
+            site = operation.site
+            if operation.kind == "past":
+                line = self.datapath.lines[operation.index]
+                site, of_args = line.site, [] if line.site else [fracs[line.source or 0]]
+            elif operation.kind == "sum":
+                of_args = [
+                    weight.denominator.bit_length() - 1 + sum(fracs[each] for each in factors)
+                    for weight, factors in operation.terms
+                ]
+            elif operation.kind != "quantize":
+                of_args = of_args[1:] if operation.kind == "select" else []
+            format = self.formats.format_of(self.datapath.sites[site]) if site else None
+            fracs.append(format.frac if format else max(of_args, default=0))
+        return fracs
+
     def _output(self, output: Output) -> tuple[Field, list[int]]:
         make = self.assembler
         sources = [self.bound[node] for node in output.nodes]
         format = self.formats.format_of(self.datapath.sites[output.site])
-        frac = make.common_frac(sources) if format is None else format.frac
+        if format is None:
+            frac = max(make.common_frac(sources), *(self._full_fracs[node] for node in output.nodes))
+        else:
+            frac = format.frac
         results = [make.align(source, frac) for source in sources]
         if format is None:
             low = min(make.intervals[result].low for result in results)

@@ -52,7 +52,8 @@ def _state_steps(options: KalmanOptions, formats: Mapping[str, Any]) -> list[flo
     if isinstance(given, str | Format):
         return [_parsed("state", given).step]
     sites = Formats.from_groups(options.variants()[0].datapath(), {"state": given}).sites
-    return [format.step if (format := sites[f"x[{i}]"]) else 0.0 for i in range(options.states)]
+    found = [sites[f"x[{i}]"] for i in range(options.states)]
+    return [each.step if each else 0.0 for each in found]
 
 
 def _longest_outage(options: KalmanOptions, samples: Floats) -> int:

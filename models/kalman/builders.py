@@ -15,7 +15,7 @@ MAX_DELAY = 32
 
 
 class ColouredNoise(Table):
-    """Each noise is a₁ times its last value, plus a₂ times the one before, ..., plus white noise."""
+    """Each noise is white noise, plus a₁ times its last value, a₂ times the one before, ..."""
 
     process: Matrix | None = Field(
         None, description="A row a₁, a₂, ... for each process noise; `Q` is then of its white part"
@@ -88,7 +88,7 @@ class Plant:
         drive = sensor.B @ self.H
         start = np.zeros_like(drive)
         if _radius(sensor.A) < 1:
-            start = np.linalg.solve(np.eye(size) - sensor.A, drive)
+            start = np.asarray(np.linalg.solve(np.eye(size) - sensor.A, drive))
         grown = self._grown("sensor", np.hstack([drive @ self.F, sensor.A]), start)
         grown.B[-size:], grown.G[-size:] = drive @ self.B, drive @ self.G
         return replace(grown, H=np.hstack([direct @ self.H, sensor.C]))

@@ -1,4 +1,4 @@
-"""What can be wrong with a filter, before and after rounding. Each fault names an entry and a cure."""
+"""What can be wrong with a filter, before and after rounding: the entry, and the cure."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -93,9 +93,10 @@ def _lost_noise(options: KalmanOptions, steps: Floats, steady: Weights) -> list[
         if (share.diagonal() > _NOTICEABLE * steady.P.diagonal()[: system.size]).any():
             entry = f"Q[{system.labels[i]},{system.labels[i]}]"
             ratio = noises[i] / steps[i]
+            fate = "rounded to zero" if ratio <= 0.5 else "under one step"
             fault = (
-                f"{entry} = {noises[i]:g} is {'rounded to zero' if ratio <= 0.5 else 'under one step'}"
-                f" in the covariance, whose step is {steps[i]:g}, so the gain settles wrongly; "
+                f"{entry} = {noises[i]:g} is {fate} in the covariance, whose step is "
+                f"{steps[i]:g}, so the gain settles wrongly; "
                 f"give formats.covariance at least {math.ceil(-math.log2(ratio))} more fraction "
                 "bit(s), or set guards.floor"
             )
@@ -120,7 +121,7 @@ def _lost_definiteness(
     collapsed = (variances[: len(expected)] <= 0) & (expected > slack) & is_stored
     if collapsed.any() and not options.varying:
         row, i = np.argwhere(collapsed)[0]
-        found = f"is {variances[row, i]:g} after sample {row}, where it should be {expected[row, i]:.3g}"
+        found = f"is {variances[row, i]:g} after sample {row}, not {expected[row, i]:.3g}"
         return _indefinite(options, labels[i], variances[row, i], found)
 
     eased = P + np.eye(size) * (slack + _CORRELATION_SLACK * np.abs(variances))[:, np.newaxis]

@@ -74,7 +74,7 @@ def _of_given_gain(options: KalmanOptions, gain: Floats) -> Weights:
 
     system = options.system
     loop = system.F - gain @ system.H @ system.F
-    P = solve_discrete_lyapunov(loop, after_gain(system, system.Q, gain))
+    P = np.asarray(solve_discrete_lyapunov(loop, after_gain(system, system.Q, gain)), float)
     return Weights(gain, predicted(options, system, P)[1].diagonal(), P)
 
 

@@ -54,7 +54,7 @@ class Kalman(KalmanOptions):
     def smooth(self, samples: ArrayLike, method: Literal["rts", "batch"] = "rts") -> Floats:
         """Each row's state given all the rows of one track, in floating point.
 
-        This is the best estimate under the model, so the form, the gate and the guards play no part.
+        It is the best estimate under the model: the form, the gate and the guards play no part.
         """
         if method not in _SMOOTHERS:
             raise InputError(f"there is no method {method!r}; {suggest(method, _SMOOTHERS)}")

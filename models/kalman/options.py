@@ -218,7 +218,7 @@ class KalmanOptions(Model):
 
     def each_state(self, values: Floats | None, otherwise: float) -> Floats:
         """An option's value for every state of the system, though it covers only the user's."""
-        result = np.full(self.system.size, otherwise)
+        result = np.full(self.system.size, otherwise, dtype=float)
         if values is not None:
             result[: self.states] = values
         return result
@@ -308,7 +308,7 @@ class KalmanOptions(Model):
             ),
             (
                 self.is_tabulated and (self.varying or guards.memory),
-                f"{form} has its gains beforehand, so varying and guards.memory need a recursive one",
+                f"{form} has set gains, so varying and guards.memory need a recursive form",
             ),
             (
                 self.form == "steady" and self.smooth_at is not None,
@@ -327,7 +327,7 @@ class KalmanOptions(Model):
             (
                 has_epsilon
                 and (self.system.is_correlated or varies & {"H", "R"} or guards.consider),
-                "guards.epsilon needs a constant H and R, uncorrelated noises and no guards.consider",
+                "guards.epsilon needs constant H and R, uncorrelated noises and no guards.consider",
             ),
             (
                 guards.memory and self.past_states,

@@ -24,7 +24,7 @@ def tracking_errors(
     """On a simulated track, since a recording has no truth, for as long as the input holds it."""
     truth, samples = simulate(options, _STEPS, np.random.default_rng(0))
     limits = [field.format.max_value for field in binding.graph.columns]
-    count = int(np.argmax([*(np.abs(samples) > limits).any(axis=1), True]))
+    count = int(np.argmax(np.append((np.abs(samples) > limits).any(axis=1), True)))
     if count < 2:
         return []
     truth, samples = truth[:count], samples[:count]

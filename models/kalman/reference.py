@@ -99,6 +99,8 @@ class FloatFilter:
     def __init__(self, options: KalmanOptions, table: list[Weights] | None = None) -> None:
         self._options = options
         self._table = table
+        self._estimates: list[tuple[Floats, Floats]] = []
+        """With limited memory: that of the older filter, then that of the younger."""
         self._restart()
 
     def __call__(self, samples: Floats) -> Floats:
@@ -133,7 +135,6 @@ class FloatFilter:
         self._age = 0
         self._system = smoothing_system(self._options, self._options.system, 0)
         self._estimates = [(self._system.x0, self._system.P0)]
-        """With limited memory: that of the older filter, then that of the younger."""
 
     def _advance(self, x: Floats, P: Floats, z: Floats, u: Floats) -> Step:
         options, system = self._options, self._system

@@ -80,7 +80,7 @@ def typical(
 
 
 def _signal_columns(options: KalmanOptions) -> int:
-    return options.measurements + options.control.shape[1]
+    return options.measurements + len(options.control.T)
 
 
 def extremes(options: KalmanOptions, full_scale: Sequence[float | None]) -> list[Floats]:

@@ -100,7 +100,8 @@ class Tracker(Table):
         """The gain matrix, if `gains` sets it."""
         if self.gains is None:
             return None
-        return np.kron(np.eye(self.dimensions), self._axis_gain(self.gains)[:, np.newaxis])
+        axis = self._axis_gain(self.gains)[:, np.newaxis]
+        return np.asarray(np.kron(np.eye(self.dimensions), axis))
 
     def named_gains(self, gain: Floats) -> dict[str, float]:
         """α, β and γ of the first axis."""

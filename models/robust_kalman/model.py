@@ -208,7 +208,7 @@ class RobustKalman(Model):
         innovation, spread = z - h @ x, h @ P @ h
         weight = 1.0
         for _ in range(self.steps):
-            deviations = abs(innovation) / (1 + weight * spread / r) / math.sqrt(r)
+            deviations = float(abs(innovation) / (1 + weight * spread / r)) / math.sqrt(r)
             weight = self._weight(min(deviations, self.reject))
         if deviations >= self.reject:
             return None

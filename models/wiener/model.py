@@ -303,7 +303,7 @@ class Wiener(Model):
     def check(self, binding: Binding, records: Sequence[Floats]) -> list[str]:
         design = self._design
         notices = design.filter.check(binding, records)
-        taps = np.size(design.filter.taps) if isinstance(design.filter, Fir) else MAX_TAPS + 1
+        taps = len(design.filter.impulse_response) if isinstance(design.filter, Fir) else MAX_TAPS + 1
         for key, process in self._processes.items():
             notices += process.notices(key, self._last_lag(taps))
         if self.taps is None and MAX_TAPS - 1 <= taps <= MAX_TAPS:
@@ -331,7 +331,7 @@ class Wiener(Model):
 
     def _length_picture(self) -> Picture:
         design, delay = self._design, self._causal_delay
-        own = np.size(design.filter.taps) if isinstance(design.filter, Fir) else 32
+        own = len(design.filter.impulse_response) if isinstance(design.filter, Fir) else 32
         lengths = np.unique(np.geomspace(1, min(2 * own + 4, MAX_TAPS), 24).astype(int))
         lengths = lengths if delay is not None else np.unique(lengths | 1)
         errors = [

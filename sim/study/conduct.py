@@ -168,7 +168,7 @@ def analyse(binding: Binding, runs: Sequence[Comparison], seed: int = 0) -> Anal
     if len(built):
         cycles = find_limit_cycles(binding, names, float(np.abs(built).max()), _BURSTS, seed)
     poles = list(zip(designed.tolist(), built.tolist(), strict=True))
-    return Analysis(linear.noise(), simulated, linear.sensitivities(), poles, cycles)
+    return Analysis(linear.noise(runs[0].inputs), simulated, linear.sensitivities(), poles, cycles)
 
 
 def _trials(space: Space) -> int:

@@ -46,6 +46,10 @@ class Space:
         extremes = self.model.extremes(full_scales(self.datapath, self.inputs))
         records = [*self.records, *(rounded(each, self.datapath, self.inputs) for each in extremes)]
         ranges = find_ranges(self.datapath, self.known, records)
+        for model in self.model.other_modes().values():
+            datapath = model.datapath(reload=self.problem.reload)
+            for name, reach in find_ranges(datapath, self.known, records).items():
+                ranges[name] = max(ranges[name], reach, key=lambda each: each.magnitude)
         for sites in self.open.values():
             least = math.ldexp(
                 max(ranges[each.name].magnitude for each in sites), -_MAX_SPREAD_BITS
@@ -57,7 +61,8 @@ class Space:
         return ranges
 
     def judge(self, records: list[Floats] | None = None) -> Judge:
-        return Judge(self.model, self.datapath, self.problem.accuracy, records or self.records)
+        accuracy, reload = self.problem.accuracy, self.problem.reload
+        return Judge(self.model, self.datapath, accuracy, records or self.records, reload)
 
     def formats(self, widths: Mapping[str, int]) -> Formats:
         """With a width for each open group, or more where an essential value needs it."""
@@ -94,7 +99,11 @@ class Space:
         """Scale the ranges of these sites, and of those that share their binary points."""
         for site in self._with_aligned(names):
             reach = self.ranges[site.name]
-            self.ranges[site.name] = replace(reach, magnitude=reach.magnitude * factor)
+            largest = max(self.ranges[each.name].magnitude for each in self.open[site.group])
+            # A value that cancels in floating point leaves no measure of its round-off.
+            is_zero = reach.magnitude < math.ldexp(largest, -_MAX_SPREAD_BITS)
+            magnitude = largest if is_zero else reach.magnitude * factor
+            self.ranges[site.name] = replace(reach, magnitude=magnitude)
 
     def secured(self, binding: Binding) -> tuple[Binding, dict[str, Range]]:
         """With the integer bits that round-off adds to a bound; and the ranges, truly labelled.

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,7 @@ class Judge:
     datapath: Datapath
     accuracy: Accuracy
     records: Sequence[Floats]
+    reload: bool = False
     price: Callable[[Graph], float] | None = None
     _stimuli: dict[object, list[tuple[Codes, Floats, Floats]]] = field(
         default_factory=dict, init=False, repr=False
@@ -101,8 +103,19 @@ class Judge:
         warnings = (*binding.notices, *self.model.check(binding, self.records))
         runs, overflows = self.runs(binding)
         scores = tuple(map(_plain, self.model.score(binding, runs, self.accuracy)))
+        for mode, judge in self._other_modes.items():
+            other = judge.outcome(bind(judge.datapath, binding.formats))
+            scores += tuple(replace(each, output=f"{each.output}, {mode}") for each in other.scores)
+            overflows = dict(Counter(overflows) + Counter(other.overflows))
         cost = self.price(binding.graph) if self.price else 0.0
         return Outcome(scores, overflows, warnings, None, cost)
+
+    @cached_property
+    def _other_modes(self) -> dict[str, "Judge"]:
+        return {
+            mode: Judge(model, model.datapath(reload=self.reload), self.accuracy, self.records)
+            for mode, model in self.model.other_modes().items()
+        }
 
     def runs(self, binding: Binding) -> tuple[list[Comparison], dict[str, int]]:
         """Each record through both models, and the overflows of all."""

@@ -4,7 +4,7 @@ import pytest
 
 from support.amaranth_run import play
 from support.filters import convolved, core_of
-from tapwright.models import Fir
+from tapwright.models import Fir, InputError
 
 KERNELS = {name: {"architecture": name} for name in ("direct", "folded", "scheduled")}
 each_kernel = pytest.mark.parametrize("hardware", KERNELS.values(), ids=KERNELS)
@@ -50,6 +50,10 @@ def test_a_full_queue_loses_nothing(options):
 )
 def test_side_signals_stay_in_step(options, users, lasts, hardware):
     """Inputs 1 and 6 are marked last, and each input's `user` is its number."""
+    if len(options) == 2 and hardware.get("architecture") == "scheduled":
+        with pytest.raises(InputError, match="this rate change needs some sooner"):
+            core_of(Fir(taps=[3, -5, 7], **options), **hardware)
+        return
     core = core_of(Fir(taps=[3, -5, 7], **options), tlast=True, tuser=4, **hardware)
 
     async def script(ports):

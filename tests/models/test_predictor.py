@@ -89,7 +89,8 @@ def test_a_16_bit_recording_sets_the_input_format_and_is_the_stimulus():
     design = Spec("core", model).design()
     assert design.formats["input"] == "Q1.15"
     gain = design.choice.scores[-1].value
-    assert gain == pytest.approx(model.facts()["prediction_gain_db"], abs=0.02)
+    left = signal.lfilter([1, *-np.array(model.facts()["taps"])], 1, samples)
+    assert gain == pytest.approx(10 * np.log10(samples @ samples / (left @ left)), abs=0.02)
 
 
 @pytest.mark.parametrize(

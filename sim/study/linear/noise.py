@@ -15,6 +15,7 @@ from tapwright.models.fixed.floating import FloatRun
 from tapwright.models.fixed.rounding import Rounding
 from tapwright.sim.study.linear.bounds import initial_values, quantizers_of
 from tapwright.sim.study.linear.response import Complexes, Responses, find_poles, respond
+from tapwright.sim.study.linear.signs import filtered, signs_of
 from tapwright.sim.study.linear.system import ONE, Constants, in_nonlinear_loops, linearize
 
 _MOST_SENSITIVITIES = 128
@@ -100,12 +101,22 @@ class LinearOutputs:
     def _responses(self, constants: Constants) -> Responses | None:
         return respond(linearize(self.datapath, constants, self._opaque), self._nodes)
 
-    def noise(self) -> list[OutputNoise]:
-        ideal = self._responses(self._designed) if self.outputs else None
-        grids = _grids(self.binding)
-        return [self._noise(output, grids, ideal) for output in self.outputs]
+    def noise(self, samples: Floats | None = None) -> list[OutputNoise]:
+        """Only `to-zero` needs `samples`, since its error follows the sign of the signal."""
+        if not self.outputs:
+            return []
+        ideal, grids = self._responses(self._designed), _grids(self.binding)
+        by_sign = [node for node, _, mode in self._rounders(grids) if mode == "to-zero"]
+        signs = signs_of(self._system, by_sign, samples) if by_sign and samples is not None else {}
+        return [self._noise(output, grids, ideal, signs) for output in self.outputs]
 
-    def _noise(self, output: Output, grids: list[float], ideal: Responses | None) -> OutputNoise:
+    def _noise(
+        self,
+        output: Output,
+        grids: list[float],
+        ideal: Responses | None,
+        signs: Mapping[int, Floats],
+    ) -> OutputNoise:
         """With several samples a step, the mean over them."""
         assert self._built is not None
         variances: dict[str, float] = defaultdict(float)
@@ -114,14 +125,26 @@ class LinearOutputs:
         for node in output.nodes:
             response = self._built.of(node)
             mean = bound = 0.0
+            by_sign: dict[str, Floats] = {}
             for (argument, step, mode), (site, columns) in self._rounders(grids).items():
                 impulse = response.impulse[:, columns].sum(axis=1)
                 bias, variance = rounding_moments(mode, step, grids[argument])
+                if mode == "to-zero" and argument in signs:
+                    pull, variance = rounding_moments("floor", step, grids[argument])
+                    effect = pull * filtered(impulse, signs[argument])
+                    by_sign[site] = by_sign.get(site, 0.0) + effect
                 variances[site] += variance * float(impulse @ impulse) / len(output.nodes)
                 biases[site] += bias * float(impulse.sum()) / len(output.nodes)
                 mean += bias * float(impulse.sum())
                 gain = float(np.abs(impulse).sum() + response.slack[columns].sum())
                 bound += gain * self._quantizers[site].error.magnitude
+            # Signals with like signs err together, so each has its share of their sum.
+            together = sum(by_sign.values())
+            for site, effect in by_sign.items():
+                share = np.mean((effect - effect.mean()) * together)
+                variances[site] += float(share) / len(output.nodes)
+                biases[site] += float(effect.mean()) / len(output.nodes)
+                mean += float(effect.mean())
             means.append(mean)
             bounds.append(bound)
             errors.append(bound + self._departure(node, ideal) if ideal else math.inf)
@@ -233,7 +256,8 @@ def simulated_round_off(binding: Binding, runs: Sequence[Comparison]) -> Floats:
 
 def _grids(binding: Binding) -> list[float]:
     """For each node, a power of two that its value is a multiple of; 0 if none is known."""
-    datapath, grids = binding.datapath, []
+    datapath = binding.datapath
+    grids: list[float] = []
     steps: Mapping[str, float] = {
         name: each.step for name, each in quantizers_of(datapath, binding.formats).items()
     }

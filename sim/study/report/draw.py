@@ -88,8 +88,8 @@ def _plot(axes: Axes, picture: Picture) -> None:
             fontsize=8.5,
             ncols=1 + (len(labels) > 6),
         )
-        for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set(text=_text(label), parse_math=False)
+        for entry, name in zip(legend.get_texts(), labels, strict=True):
+            entry.set(text=_text(name), parse_math=False)
 
 
 def _series(axes: Axes, series: Series, colour: str, dash: str, marker: str) -> Any:

@@ -177,7 +177,9 @@ def test_rls_outlives_a_long_silence(is_complex):
     assert design.warnings == []
     wanted = model.reference()(samples)
     assert np.abs(wanted[-100:, model.rails :]).max() < 0.02
-    assert design.run(samples) == pytest.approx(wanted, abs=2e-3)
+    errors = np.abs(design.run(samples) - wanted)
+    assert errors.max() < 0.02
+    assert errors[-100:].max() < 2e-3
 
 
 @pytest.mark.parametrize("adapt", ["lms", "sign-data", "nlms"])

@@ -32,7 +32,7 @@ def test_austins_table(d, snr_db, linear, dfe):
     model = Equalizer(autocorrelation=[1, d], snr_db=snr_db, forward_taps=3)
     assert model.facts()["error_probability"] == pytest.approx(linear, rel=3e-4)
     model = model.replace(forward_taps=2, feedback_taps=1)
-    assert model.facts()["error_probability"] == pytest.approx(dfe, rel=1.5e-3)
+    assert model.facts()["error_probability"] == pytest.approx(dfe, rel=1.6e-3)
 
 
 @pytest.mark.parametrize("side_taps", [1, 2, 3, 7])

@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from support.cores import verified
 from tapwright.cli import Spec
-from tapwright.models import CheckFailed, Equalizer, InputError
+from tapwright.models import CheckFailed, CheckFailed, Equalizer, InputError
 from tapwright.models.equalizer.options import Mode
 from tapwright.models.fixed.floating import FloatRun
 from tapwright.sim.encoding import Encoder, decode
@@ -131,7 +131,8 @@ def test_gray_codes():
 def test_a_complex_tap_takes_three_multipliers_and_feedback_none():
     model = Equalizer(**COMPLEX, **DFE, constellation="qam64")
     formats = {"input": "Q5.11", "coefficients": "Q2.14"}
-    assert Spec("qam", model, formats=formats).design().core().figures.multipliers == 9
+    written = Spec("qam", model, formats=formats, hardware={"reload": True}).design().core()
+    assert written.figures.multipliers == 9
     adaptive = model.replace(feedback_taps=0, adapt="lms", update_delay=9)
     core = Spec("qam", adaptive, formats=formats, hardware=EVERY_CLOCK).design().core()
     assert core.figures.multipliers == 3 * 6 + 2
@@ -205,7 +206,7 @@ def test_a_loss_needs_an_error_rate_that_can_be_reached():
     model = Equalizer(autocorrelation=[1, 0.5], snr_db=16, forward_taps=3)
     with pytest.raises(InputError, match="go together"):
         Spec("floor", model, accuracy={"max_loss_db": 0.1})
-    with pytest.raises(InputError, match=r"floors at 0\.0"):
+    with pytest.raises(CheckFailed, match=r"floors at 0\.0"):
         Spec("floor", model, accuracy={"max_loss_db": 0.1, "error_rate": 1e-6}).design()
 
 
@@ -216,7 +217,7 @@ def test_a_loss_needs_an_error_rate_that_can_be_reached():
         ({"adapt": "lms", "step": 2**-10}, {"taps": "Q2.7"}, "will stall"),
         ({"adapt": "sign-sign", "step": 2**-10}, {"taps": "Q2.7"}, "rounds to zero in Q2.7"),
         ({"adapt": "lms"}, {"rounding": "floor"}, "makes the taps drift down"),
-        ({"adapt": "lms", "step": 0.03, "update_delay": 9}, {}, "unstable for update_delay = 9"),
+        ({"adapt": "lms", "step": 0.06, "update_delay": 9}, {}, "unstable for update_delay = 9"),
     ],
 )
 def test_warnings(options, formats, message):

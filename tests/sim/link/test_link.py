@@ -96,7 +96,7 @@ def test_it_is_seeded_and_stops_on_errors_or_symbols():
 
 def test_memory_does_not_grow():
     design, peaks = designed(AUSTIN), []
-    for symbols in (10**5, 10**5, 10**6):
+    for symbols in (10**4, 10**6, 4 * 10**6):
         tracemalloc.start()
         simulate_link(design, errors=None, max_symbols=symbols)
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -43,7 +43,7 @@ def test_noise_in_feedback_is_within_one_decibel_in_every_mode(mode):
     inputs, outputs, _ = run(binding, NOISE[:, 0])
     [pole], [gain] = binding.constants["pole"], binding.constants["gain"]
     exact = signal.lfilter([gain], [1, -pole], inputs, axis=0)
-    assert decibels_apart(LinearOutputs(binding).noise()[0], outputs - exact) < 1
+    assert decibels_apart(LinearOutputs(binding).noise(inputs)[0], outputs - exact) < 1
 
 
 @pytest.mark.parametrize("seed", range(18))
@@ -54,7 +54,7 @@ def test_noise_is_within_one_decibel_in_random_systems(seed):
     samples = NOISE[:, : len(binding.graph.columns)]
     fine = run(bound(model, inner="Q9.40", state="Q9.40", **groups), samples)[1]
     errors = run(binding, samples)[1] - fine
-    for noise, column in zip(LinearOutputs(binding).noise(), errors.T, strict=True):
+    for noise, column in zip(LinearOutputs(binding).noise(samples), errors.T, strict=True):
         assert decibels_apart(noise, column) < 1, noise.output
 
 
