@@ -66,14 +66,13 @@ def round_off(value: Value, shift: int, mode: Rounding) -> Value:
     """`value` with `shift` bits rounded off. The dropped bits cost a carry, not an adder."""
     if shift == 0:
         return value
-    signed = value.shape().signed
-    if len(value) <= shift:
-        value = (value | Const(0, Shape(shift + 1, signed)))[: shift + 1]
-        value = value.as_signed() if signed else value
-    kept = value.shift_right(shift)
-    if mode == "floor":
-        return kept
-    bias = rounding_bias(mode, 2)
+    kept = _past_shift(value, shift).shift_right(shift)
+    return kept if mode == "floor" else kept + rounding_carry(value, shift, mode)
+
+
+def rounding_carry(value: Value, shift: int, mode: Rounding) -> Value:
+    """Whether rounding `shift` bits off gives one more than dropping them."""
+    value, bias = _past_shift(value, shift), rounding_bias(mode, 2)
     guard, sticky = value[shift - 1], value[: shift - 1].any() if shift > 1 else Const(0)
 
     def carry(amount: int) -> Value:
@@ -81,11 +80,20 @@ def round_off(value: Value, shift: int, mode: Rounding) -> Value:
         return [Const(0), guard & sticky, guard, guard | sticky][amount]
 
     rounds_up = carry(bias.base)
-    if bias.if_negative and signed:
+    if bias.if_negative and value.shape().signed:
         rounds_up = Mux(value[-1], carry(bias.base + bias.if_negative), rounds_up)
     if bias.if_odd:
         rounds_up = Mux(value[shift], carry(bias.base + bias.if_odd), rounds_up)
-    return kept + rounds_up
+    return rounds_up
+
+
+def _past_shift(value: Value, shift: int) -> Value:
+    """Extended, so that some bit is left after the shift."""
+    if len(value) > shift:
+        return value
+    signed = value.shape().signed
+    extended = (value | Const(0, Shape(shift + 1, signed)))[: shift + 1]
+    return extended.as_signed() if signed else extended
 
 
 def is_outside(value: Value, format: Format) -> Value:

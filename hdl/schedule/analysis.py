@@ -1,8 +1,10 @@
 """What the scheduler needs to know of a graph, whatever the rate."""
 
+from collections import Counter
+
 import numpy as np
 
-from tapwright.hdl.schedule.sums import SumPlan, factor_widths, plan_sum
+from tapwright.hdl.schedule.sums import Scaled, SumPlan, factor_widths, plan_sum
 from tapwright.models.fixed import graph as nodes
 from tapwright.models.fixed.graph import Graph, operands
 
@@ -25,6 +27,7 @@ class Analysis:
         self.quotients = [node for node in graph.nodes if isinstance(node, nodes.Quotient)]
         self.loop_of = _strong_components(graph)
         self.order = self._by_urgency()
+        self.increments = self._increments()
 
     def slack(self, index: int) -> int:
         """How many periods before its value is written a `Past` node may be read, at most.
@@ -35,6 +38,26 @@ class Analysis:
         assert isinstance(node, nodes.Past)
         in_loop = self.loop_of[index] == self.loop_of[self.graph.lines[node.line].source]
         return node.steps * self.graph.channels if in_loop else 1
+
+    def _increments(self) -> set[int]:
+        """Rounded values whose one use is to be added to one other value."""
+        graph = self.graph
+        uses = Counter(operand for node in graph.nodes for operand in nodes.operands(node))
+        uses.update(line.source for line in graph.lines)
+        uses.update(node for beat in graph.results for node in beat)
+
+        def is_increment(member: Scaled) -> bool:
+            node = graph.nodes[member.node]
+            if not isinstance(node, nodes.Quantize) or member.shift or uses[member.node] > 1:
+                return False
+            return node.shift > 0 and node.rounding != "floor" and node.overflow is None
+
+        found = set()
+        for plan in self.sums.values():
+            is_pair = len(plan.plain) == 2 and not (plan.offset or plan.narrow or plan.products)
+            if is_pair and not any(member.negative for member in plan.plain):
+                found.update([member.node for member in plan.plain if is_increment(member)][:1])
+        return found
 
     def _by_urgency(self) -> list[int]:
         """Nodes by the length of the work that waits on them, which is also an evaluation order."""

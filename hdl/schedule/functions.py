@@ -66,6 +66,19 @@ class Add(Function):
 
 
 @dataclass(frozen=True)
+class AddWithCarry(Function):
+    name = "add"
+
+    def delay(self, widths: Sequence[int]) -> float:
+        return delays.adder(max(widths) + 1)
+
+    def build(self, m: Module, name: str, *operands: Value) -> Value:
+        left, right, carry = operands
+        # Synthesis makes one carry chain of this, and two of a sum of three.
+        return ((left.shift_left(1) | 1) + (right.shift_left(1) | carry)).shift_right(1)
+
+
+@dataclass(frozen=True)
 class Join(Function):
     """The sum of two values that have no bit in common, which is only wiring."""
 
@@ -178,6 +191,19 @@ class Round(Function):
 
     def build(self, m: Module, name: str, *operands: Value) -> Value:
         return logic.round_off(operands[0], self.shift, self.mode)
+
+
+@dataclass(frozen=True)
+class RoundingCarry(Function):
+    name = "carry"
+    shift: int
+    mode: Rounding
+
+    def delay(self, widths: Sequence[int]) -> float:
+        return 0.0 if self.mode == "half-up" else delays.reduction(self.shift + 1)
+
+    def build(self, m: Module, name: str, *operands: Value) -> Value:
+        return logic.rounding_carry(operands[0], self.shift, self.mode)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from amaranth.lib.memory import Memory
 from tapwright.hdl.logic import next_in_cycle, wire
 
 RAM_DEPTH = 8
-"""A stretch this long that nothing reads goes into RAM."""
+"""A stretch that nothing reads goes into RAM if it is this long, and has this many bits."""
+_RAM_BITS = 128
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ def build_line(
     previous, position = feed.data, 0
     for tap in sorted(taps):
         while position < tap:
-            if position >= len(feed.lag) and tap - position >= RAM_DEPTH:
+            is_large = tap - position >= max(RAM_DEPTH, _RAM_BITS / shape.width)
+            if position >= len(feed.lag) and is_large:
                 previous = _ram_delay(
                     m, f"{name}_{tap}", previous, tap - position, initial, feed.shift
                 )

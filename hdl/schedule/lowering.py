@@ -65,6 +65,7 @@ class _Lowering:
         self.watch_overflow = watch_overflow
         self.placer = Placer(plan)
         self.values: dict[int, Operand] = {}
+        self.carries: dict[int, Operand] = {}
         self.inputs: dict[Unit, nodes.Input] = {}
         self.overflows: list[Operation] = []
         self.pasts: list[Stored] = []
@@ -134,6 +135,8 @@ class _Lowering:
                 return Operand(stored, low, high)
             case nodes.Sum():
                 return self._sum(self.analysis.sums[index])
+            case nodes.Quantize() if self.plan.period == 1 and index in self.analysis.increments:
+                return self._increment(index, node)
             case nodes.Quantize():
                 return self._quantize(node, low, high)
             case nodes.Quotient():
@@ -164,6 +167,14 @@ class _Lowering:
             self.overflows.append(_operation(flag))
         return self.placer.place(functions.Fit(format, node.overflow), [value], low, high)
 
+    def _increment(self, index: int, node: nodes.Quantize) -> Operand:
+        """Only truncated: the adder that takes it also takes the carry of its rounding."""
+        place, value = self.placer.place, self.values[node.source]
+        carry = functions.RoundingCarry(node.shift, node.rounding)
+        self.carries[index] = place(carry, [value], 0, 1)
+        ends = value.low >> node.shift, value.high >> node.shift
+        return place(functions.Truncate(node.shift), [value], *ends)
+
     def _quotient(self, node: nodes.Quotient, low: int, high: int) -> Operand:
         place = self.placer.place
         operands = [self.values[node.numerator], self.values[node.denominator]]
@@ -190,6 +201,11 @@ class _Lowering:
 
     def _sum(self, plan: SumPlan) -> Operand:
         addends = [self._scaled(member) for member in plan.plain]
+        for member in plan.plain:
+            if (carry := self.carries.get(member.node)) is not None:
+                left, right = (each.value for each in addends)
+                ends = left.low + right.low, left.high + right.high + 1
+                return self.placer.place(functions.AddWithCarry(), [left, right, carry], *ends)
         if plan.offset or not (plan.plain or plan.narrow or plan.products):
             addends.append(Addend(Operand.constant(plan.offset)))
         for product in plan.narrow:

@@ -9,7 +9,7 @@ from amaranth import Const, Module, Mux, Shape, Signal, Value
 
 from tapwright.hdl import logic
 from tapwright.hdl.registers import RegisterBank
-from tapwright.hdl.schedule.functions import Add, Round
+from tapwright.hdl.schedule.functions import Add, AddWithCarry, Round
 from tapwright.hdl.schedule.history import Feed, build_line, count_lag
 from tapwright.hdl.schedule.lowering import Schedule
 from tapwright.hdl.schedule.placement import Operand, Operation, Stored, Unit
@@ -223,7 +223,9 @@ class Wiring:
 
 def _chained_adders(schedule: Schedule) -> set[Unit]:
     """Those that feed an adder in the same clock. Yosys would merge them into twice the LUTs."""
-    adders = {unit for unit in schedule.units if isinstance(unit.function, Add | Round)}
+    adders = {
+        unit for unit in schedule.units if isinstance(unit.function, Add | AddWithCarry | Round)
+    }
     return {
         source.unit
         for unit in adders

@@ -209,7 +209,9 @@ class _Binder:
         sources = [self.bound[node] for node in output.nodes]
         format = self.formats.format_of(self.datapath.sites[output.site])
         if format is None:
-            frac = max(make.common_frac(sources), *(self._full_fracs[node] for node in output.nodes))
+            frac = max(
+                make.common_frac(sources), *(self._full_fracs[node] for node in output.nodes)
+            )
         else:
             frac = format.frac
         results = [make.align(source, frac) for source in sources]

@@ -303,7 +303,9 @@ class Wiener(Model):
     def check(self, binding: Binding, records: Sequence[Floats]) -> list[str]:
         design = self._design
         notices = design.filter.check(binding, records)
-        taps = len(design.filter.impulse_response) if isinstance(design.filter, Fir) else MAX_TAPS + 1
+        taps = (
+            len(design.filter.impulse_response) if isinstance(design.filter, Fir) else MAX_TAPS + 1
+        )
         for key, process in self._processes.items():
             notices += process.notices(key, self._last_lag(taps))
         if self.taps is None and MAX_TAPS - 1 <= taps <= MAX_TAPS:

@@ -168,7 +168,9 @@ def test_a_rounded_filter_that_is_unstable_is_refused():
     noise = [WHITE, {"numerator": [0.01], "denominator": [1, -1.85, 0.86]}]
     model = Distortionless(A=[[1], [1]], noise=noise)
     with pytest.raises(CheckFailed, match="the rounded filter is unstable"):
-        Spec("core", model, formats={"coefficients": "Q3.2", "rounding": {"coefficients": "ceil"}}).design()
+        Spec(
+            "core", model, formats={"coefficients": "Q3.2", "rounding": {"coefficients": "ceil"}}
+        ).design()
 
 
 def test_the_recursive_verilog_matches(tmp_path):

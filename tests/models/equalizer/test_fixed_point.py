@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from support.cores import verified
 from tapwright.cli import Spec
-from tapwright.models import CheckFailed, CheckFailed, Equalizer, InputError
+from tapwright.models import CheckFailed, Equalizer, InputError
 from tapwright.models.equalizer.options import Mode
 from tapwright.models.fixed.floating import FloatRun
 from tapwright.sim.encoding import Encoder, decode
@@ -177,6 +177,11 @@ def test_decisions_that_fall_the_other_way_do_not_widen_the_formats(adapt):
     assert score(design, "differing") > 0
     assert 30 <= design.sqnr_db < 45
     assert design.graph.outputs[0].format.width <= 12
+
+
+def test_a_clean_link_does_not_coarsen_the_soft_output():
+    model = Equalizer(channel=[1.0], snr_db=90, forward_taps=3, adapt="lms")
+    assert Spec("clean", model).design().graph.outputs[0].format.step < 0.004
 
 
 def test_the_loss_of_output_rounding_is_that_of_added_noise():

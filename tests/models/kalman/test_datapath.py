@@ -143,9 +143,7 @@ def test_tracks_are_independent_and_restart_alone():
 def test_written_matrices_give_the_filter_of_those_matrices():
     design = Spec("written", motion(), hardware={"reload": True}).design()
     written = {"F[0,1]": 0.125, "F[1,1]": 0.96875, "H[0,1]": 0.25, "R[0,0]": 0.5, "Q[1,1]": 2**-5}
-    other = motion(
-        F=[[1, 0.125], [0, 0.96875]], H=[[1, 0.25]], R=[[0.5]], Q=np.diag([1e-3, 2**-5])
-    )
+    other = motion(F=[[1, 0.125], [0, 0.96875]], H=[[1, 0.25]], R=[[0.5]], Q=np.diag([1e-3, 2**-5]))
     graph, engine = design.graph, design.engine()
     steps = {register.name: register.format.step for register in graph.registers}
     engine.write({name: round(value / steps[name]) for name, value in written.items()})

@@ -54,7 +54,9 @@ def test_a_bad_tracker(tracker, message):
 def test_a_noise_that_rounds_to_zero_is_named():
     model = scalar(F=1, Q=0.001, R=1, P0=1, form="standard")
     design = Spec("walk", model, formats={"covariance": "Q4.8"}).design()
-    assert re.search(r"Q\[0,0\] = 0.001 is rounded to zero.*formats.covariance", design.warnings[-1])
+    assert re.search(
+        r"Q\[0,0\] = 0.001 is rounded to zero.*formats.covariance", design.warnings[-1]
+    )
 
 
 def test_a_gain_that_dies_away_is_foretold():
@@ -66,7 +68,12 @@ def close_twins(**options):
     """One sharp measurement of two vague states that are nearly equal."""
     P0 = [[100, 99], [99, 100]]
     return motion(
-        F=0.999 * np.eye(2), Q=0.01 * np.eye(2), R=[[1 / 16]], P0=P0, outputs=["variance"], **options
+        F=0.999 * np.eye(2),
+        Q=0.01 * np.eye(2),
+        R=[[1 / 16]],
+        P0=P0,
+        outputs=["variance"],
+        **options,
     )
 
 

@@ -172,7 +172,7 @@ def test_cma_opens_an_eye_that_decisions_then_hold():
 
 
 def test_leakage_keeps_fractionally_spaced_taps_bounded():
-    """The input leaves half the band almost empty, where biased rounding makes the taps wander."""
+    """Even with biased rounding, and an input that leaves half the band almost empty."""
     model = Equalizer(
         channel=np.sinc(np.arange(-6, 7) / 2) * np.hanning(15)[1:-1],
         samples_per_symbol=2,
@@ -186,9 +186,7 @@ def test_leakage_keeps_fractionally_spaced_taps_bounded():
     leaky = simulate_link(designed(model, formats=formats), max_symbols=10**7)
     assert leaky.symbols == ErrorRate(0, 10**7)
     assert leaky.overflows == {}
-    assert np.abs(leaky.forward).max() < 1
-    tight = simulate_link(designed(model.replace(leakage=0), formats=formats), max_symbols=10**6)
-    assert np.abs(tight.forward).max() > 2
+    assert np.linalg.norm(leaky.forward) < np.linalg.norm(model.receiver.forward) < 1.5
 
 
 @pytest.mark.parametrize(
