@@ -73,3 +73,28 @@ def test_the_bench_packs_real_samples():
         assert bench.beats([2.0]) == [0x07FF]
     with pytest.raises(InputError, match="need 1 columns"):
         bench.beats([[0.0, 0.0]])
+
+
+def printed(example, capsys):
+    runpy.run_path(str(EXAMPLES / f"{example}.py"))
+    return capsys.readouterr().out.splitlines()
+
+
+def test_the_standard_form_fails_first(capsys):
+    lines = printed("covariance_forms", capsys)
+    finest, coarsest = ([float(cell) for cell in lines[row].split()[1:]] for row in (2, -1))
+    assert finest == pytest.approx([0.0625] * 3, abs=0.001)
+    assert coarsest == pytest.approx([0, 0.0625, 0.0625], abs=0.001)
+
+
+def test_the_linearised_filter_follows_a_reentry(capsys):
+    lines = printed("reentry", capsys)
+    nominal, filtered = (float(line.split()[-3]) for line in lines)
+    assert filtered < 30 < nominal / 5
+
+
+def test_austins_comparison(capsys):
+    lines = printed("austin_comparison", capsys)
+    *_, linear, feedback = (float(line.split()[-1]) for line in lines)
+    assert (linear, feedback) == pytest.approx((3.183e-2, 1.1e-4), rel=0.3)
+    assert Path("austin.png").stat().st_size > 10_000

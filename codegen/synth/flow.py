@@ -62,22 +62,31 @@ def synthesize(
     *,
     device: str | None = None,
     route: bool = True,
+    pack: bool = False,
     seed: int = 1,
     progress: Progress = silent,
 ) -> Synthesis:
-    """Resources and, where routed, the clock rate. `route=False` stops after Yosys."""
+    """Resources and, where routed, the clock rate.
+
+    `route=False` stops after Yosys or, with `pack`, once the router has counted its LUTs.
+    """
     family = family_named(target)
     device = family.device_name(device)
     if not isinstance(bundle, Bundle):
         bundle = Bundle.open(bundle)
     yosys = find_program("yosys")
-    router = find_program(family.router) if route and family.router else None
+    router = find_program(family.router) if (route or pack) and family.router else None
 
     mapped = _map(yosys, bundle, family, device, progress)
     if family.router is None:
         return replace(mapped, note=f"resources only: {family.name} is not placed or routed")
     if router is None:
         return replace(mapped, note="resources only, from Yosys: packing adds some LUTs")
+    if not route:
+        arguments = [*_design_options(mapped, family), "--pack-only"]
+        router.run(arguments, mapped.folder / _ROUTER_LOG, progress)
+        packed = _packed(mapped, family, reports.utilisation(mapped.folder / _ROUTER_LOG))
+        return replace(packed, note="resources only: packed, but not placed or routed")
     return _route(router, mapped, family, seed, progress)
 
 
@@ -119,15 +128,19 @@ def _script(family: Family, device: str, top: str) -> list[str]:
     return commands
 
 
+def _design_options(mapped: Synthesis, family: Family) -> list[str]:
+    netlist = _PINLESS_NETLIST if family.needs_pins else NETLIST
+    return [*family.devices[mapped.device].router_options, "--json", netlist]
+
+
 def _route(
     router: Program, mapped: Synthesis, family: Family, seed: int, progress: Progress
 ) -> Synthesis:
     folder = mapped.folder
     arguments = [
-        *family.devices[mapped.device].router_options,
+        *_design_options(mapped, family),
         *_TIMING_OPTIONS,
         *("--seed", str(seed), "--report", _TIMING),
-        *("--json", _PINLESS_NETLIST if family.needs_pins else NETLIST),
     ]
     log = folder / _ROUTER_LOG
     try:

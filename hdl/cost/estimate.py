@@ -14,7 +14,7 @@ _ROM_BITS_A_LUT = 16
 
 @dataclass
 class Tally:
-    """What is counted. The first three are turned into LUTs at calibrated rates."""
+    """What is counted. Those that `LutRates` names are turned into LUTs at calibrated rates."""
 
     logic: float = 0.0
     """LUTs of a greedy packing of the gates."""
@@ -22,6 +22,8 @@ class Tally:
     """Bits of adders and comparators."""
     chained: float = 0.0
     """Bits of adders that feed only another, which Yosys merges into a carry-save tree."""
+    chains: int = 0
+    """Adders and comparators. Each takes LUTs to enter and leave its carry chain."""
     ram_luts: int = 0
     ffs: int = 0
     dsps: int = 0
@@ -31,10 +33,8 @@ class Tally:
 def estimate(core: Core) -> Resources:
     """For the target of the core's hardware options. It elaborates the core."""
     fabric = FABRICS[core.hardware.target]
-    counted, rates = tally(Circuit(cells_of(core)), fabric), fabric.rates
-    luts = (
-        rates.logic * counted.logic + rates.carry * counted.carry + rates.chained * counted.chained
-    )
+    counted = tally(Circuit(cells_of(core)), fabric)
+    luts = sum(rate * getattr(counted, name) for name, rate in fabric.rates._asdict().items())
     return Resources(round(luts) + counted.ram_luts, counted.ffs, counted.dsps, counted.brams)
 
 
@@ -47,6 +47,7 @@ def tally(circuit: Circuit, fabric: Fabric) -> Tally:
     counted.ffs = len({block.operands[0] for block in blocks if block.kind == "register"})
     for block in blocks:
         used = [position for position, bit in enumerate(block.outputs) if bit >> 1 in live]
+        counted.chains += block.kind in ("adder", "comparator")
         if block.kind == "adder":
             counted.carry += used[-1] + 1
             counted.chained += (used[-1] + 1) * _is_chained(block, readers)

@@ -43,11 +43,13 @@ class Ram(NamedTuple):
 
 
 class LutRates(NamedTuple):
-    """LUTs for each of the things that the estimate counts: see `benchmarks/cost_fit.py`."""
+    """LUTs for each of the things that the estimate counts: `benchmarks/studies.py` fits them."""
 
     logic: float
     carry: float
     chained: float
+    chains: float
+    ffs: float
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ FABRICS: dict[Target, Fabric] = {
         dsp_is_signed=False,
         least_dsp_product=0,
         rams=(Ram(16, 4, 4, luts=6), *_block_rams(16384, (1, 2, 4, 9, 18, 36), 128)),
-        rates=LutRates(1.0, 1.0, 1.0),
+        rates=LutRates(1.0, 1.0, 1.0, 0.0, 0.0),
     ),
     "ice40": Fabric(
         lut_inputs=4,
@@ -100,7 +102,7 @@ FABRICS: dict[Target, Fabric] = {
         dsp_is_signed=False,
         least_dsp_product=11,
         rams=_block_rams(4096, (2, 4, 8, 16), 64),
-        rates=LutRates(1.0, 1.0, 1.0),
+        rates=LutRates(1.0, 1.0, 1.0, 0.0, 0.0),
     ),
     "xc7": Fabric(
         lut_inputs=6,
@@ -111,6 +113,6 @@ FABRICS: dict[Target, Fabric] = {
             *(Ram(32, 6, 8, luts=4), Ram(64, 3, 8, luts=4)),
             *_block_rams(16384, (1, 2, 4, 9, 18, 36), 129),
         ),
-        rates=LutRates(1.0, 1.0, 1.0),
+        rates=LutRates(1.0, 1.0, 1.0, 0.0, 0.0),
     ),
 }

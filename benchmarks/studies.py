@@ -1,0 +1,115 @@
+"""Studies of one example of each kind: what they save, and how right their estimates are."""
+
+import argparse
+import math
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import nnls
+
+from tapwright.cli import Spec, run_study
+from tapwright.codegen.synth import synthesize
+from tapwright.hdl.cost import Resources, estimate
+from tapwright.hdl.cost.circuit import Circuit, cells_of
+from tapwright.hdl.cost.estimate import tally
+from tapwright.hdl.cost.fabric import FABRICS, LutRates
+
+ROOT = Path(__file__).resolve().parents[1]
+FOLDER = ROOT / "build" / "studies"
+EXAMPLES = [
+    *("lowpass", "hum_notch", "dfe", "echo_canceller", "tracker", "manoeuvre_tracker"),
+    *("tank_level", "tilt_fusion", "encoder_smoother", "mains_tracker", "load_cell"),
+    *("beacon_enhancer", "vibration_coder", "sonar_detector"),
+]
+SIDES = ("uniform", "optimized")
+
+
+def spec_of(name, target):
+    spec = Spec.load(ROOT / "examples" / f"{name}.toml", [f"hardware.target={target}"])
+    if name == "lowpass":
+        spec.formats = {"input": "Q1.15"}  # The example leaves nothing to choose.
+    return spec
+
+
+def studied(name, target):
+    """The study's data, and its wall-clock seconds with the report written."""
+    start = time.perf_counter()
+    study = run_study(spec_of(name, target), FOLDER / name)
+    return study.data, time.perf_counter() - start
+
+
+def noise_gap_db(data):
+    """The widest between predicted and simulated round-off power, among the linear outputs."""
+    gaps = []
+    for each in (data["analysis"] or {"outputs": []})["outputs"]:
+        simulated = each["simulated_variance"] + each["simulated_bias"] ** 2
+        if simulated:
+            gaps.append(abs(10 * math.log10((each["variance"] + each["bias"] ** 2) / simulated)))
+    return max(gaps, default=None)
+
+
+def measured(target, case):
+    """What synthesis gives, what the estimate gives, and what it counted."""
+    name, side, formats = case
+    spec = Spec.load(FOLDER / name / "resolved.toml")
+    spec.formats = formats
+    design = spec.design()
+    bundle = design.build(FOLDER / name / f"{target}_{side}", verify=False)
+    result = synthesize(bundle, target, route=False, pack=True)
+    counted = tally(Circuit(cells_of(design.core())), FABRICS[target])
+    real = Resources(result.luts, result.ffs, result.dsps, result.brams)
+    return real, estimate(design.core()), counted
+
+
+def fitted_rates(results):
+    """The rates with the least relative error."""
+    rows = [
+        [getattr(counted, name) / real.luts for name in LutRates._fields]
+        for real, _, counted in results
+    ]
+    wanted = [1 - counted.ram_luts / real.luts for real, _, counted in results]
+    return LutRates(*np.round(nnls(rows, wanted)[0], 2).tolist())
+
+
+def show(name, data, seconds, pair):
+    (uniform, *_), (optimized, *_) = pair
+    gap = noise_gap_db(data)
+    cells = [
+        f"`{name}`",
+        f"{seconds:.0f}",
+        data["uniform"]["width"],
+        *(f"{real.luts}, {real.ffs}, {real.dsps}, {real.brams}" for real, *_ in pair),
+        f"{1 - optimized.cost / uniform.cost:.0%}",
+        ", ".join(f"{guess.luts / real.luts - 1:+.0%}" for real, guess, _ in pair),
+        ", ".join(f"{guess.dsps - real.dsps}" for real, guess, _ in pair),
+        "" if gap is None else f"{gap:.2f}",
+    ]
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=EXAMPLES, help="examples; one of each kind")
+    parser.add_argument("--target", default="ecp5", choices=FABRICS)
+    options = parser.parse_args()
+
+    studies = {name: studied(name, options.target) for name in options.names}
+    cases = [(name, side, studies[name][0][side]["formats"]) for name in studies for side in SIDES]
+    with ProcessPoolExecutor() as pool:
+        results = list(pool.map(partial(measured, options.target), cases))
+    pairs = list(zip(results[::2], results[1::2], strict=True))
+
+    print("| Example | Seconds | One width | Its LUTs, FFs, DSPs, RAMs | Optimised | Saved ", end="")
+    print("| LUT estimates | DSPs out by | Noise, dB out |\n" + "|---" * 9 + "|")
+    for (name, study), pair in zip(studies.items(), pairs, strict=True):
+        show(name, *study, pair)
+    ratios = [optimized[0].cost / uniform[0].cost for uniform, optimized in pairs]
+    print(f"\nSaved, geometric mean: {1 - math.prod(ratios) ** (1 / len(ratios)):.1%} (target 25%)")
+    print(f"These cores would be fitted best by {fitted_rates(results)}")
+
+
+if __name__ == "__main__":
+    main()
