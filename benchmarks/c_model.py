@@ -75,6 +75,8 @@ def c_rate(graph, flags, codes, expected):
 def compare(case, spec):
     design = spec.design()
     graph, engine = design.graph, design.engine()
+    if max(field.format.width for field in graph.outputs) > 63:
+        return  # Its C structs have no NumPy type.
     scales = [field.format.max_value for field in graph.columns]
     typical = Encoder(graph).encode(
         draw_interleaved(design.choice.model, scales, seed=1, length=5000)

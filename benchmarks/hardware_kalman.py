@@ -4,6 +4,8 @@ import numpy as np
 from synthesis import Case, main
 
 from tapwright.cli import Spec
+from tapwright.hdl.schedule import ScheduledKernel
+from tapwright.hdl.schedule.functions import Multiply
 from tapwright.models import Kalman
 
 
@@ -57,5 +59,8 @@ CASES = [
 
 if __name__ == "__main__":
     if DENSE.name in main(CASES):
-        busy = DENSE.design().core().figures.multiplier_use
+        graph = DENSE.design().graph
+        schedule = ScheduledKernel(graph, DENSE.hardware).schedule
+        units = [unit for unit in schedule.units if isinstance(unit.function, Multiply)]
+        busy = sum(len(unit.operations) for unit in units) / len(units) / schedule.plan.period
         print(f"\n{DENSE.name}: multipliers busy in {busy:.1%} of cycles (target 85%)")

@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 
 from tapwright.cli import Spec
 from tapwright.models import Kalman, TapwrightError
+from tapwright.models.kalman.stimulus import simulate
 from tapwright.sim.encoding import Encoder, decode
 
 FORMS = ("standard", "joseph", "ud", "scheduled", "steady")
@@ -55,7 +56,7 @@ def trial(seed):
     model = design.choice.model
     if design.choice.shortfall:
         return f"refused: {design.choice.shortfall}", None, None
-    samples = model.stimulus(1000, np.random.default_rng([seed, 1]), [None] * model.measurements)
+    samples = simulate(model, 1000, np.random.default_rng([seed, 1]))[1]
     encoder, engine = Encoder(design.choice.binding), design.engine()
     codes = encoder.encode(samples)
     reference = model.reference()(encoder.as_real(codes))
@@ -112,7 +113,7 @@ def long(steps=10**7):
 def large():
     start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
-        Spec("large", dense(15, 6)).design().build(folder, verify=False)
+        Spec("dense15", dense(15, 6)).design().build(folder, verify=False)
     print(f"15 dense states and 6 measurements: {time.perf_counter() - start:.0f} s (target 60)\n")
 
 

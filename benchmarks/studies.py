@@ -16,6 +16,11 @@ from tapwright.hdl.cost import Resources, estimate
 from tapwright.hdl.cost.circuit import Circuit, cells_of
 from tapwright.hdl.cost.estimate import tally
 from tapwright.hdl.cost.fabric import FABRICS, LutRates
+from tapwright.models.fixed import bind
+from tapwright.models.fixed.floating import FloatRun
+from tapwright.sim.encoding import Encoder, decode
+from tapwright.sim.native import Engine
+from tapwright.sim.study.linear.noise import LinearOutputs
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT / "build" / "studies"
@@ -41,14 +46,25 @@ def studied(name, target):
     return study.data, time.perf_counter() - start
 
 
-def noise_gap_db(data):
+def noise_gap_db(name, samples=200_000):
     """The widest between predicted and simulated round-off power, among the linear outputs."""
-    gaps = []
-    for each in (data["analysis"] or {"outputs": []})["outputs"]:
-        simulated = each["simulated_variance"] + each["simulated_bias"] ** 2
-        if simulated:
-            gaps.append(abs(10 * math.log10((each["variance"] + each["bias"] ** 2) / simulated)))
-    return max(gaps, default=None)
+    choice = Spec.load(FOLDER / name / "resolved.toml").design().choice
+    model = choice.model.replace(channels=1)
+    binding = bind(
+        model.datapath(reload=bool(choice.binding.graph.parameters)), choice.binding.formats
+    )
+    linear = LinearOutputs(binding)
+    if not linear.outputs:
+        return None
+    scales = [column.format.max_value for column in binding.graph.columns]
+    encoder = Encoder(binding)
+    codes = encoder.encode(model.stimulus(samples, np.random.default_rng(1), scales))
+    inputs = encoder.as_real(codes)
+    exact = FloatRun(binding.datapath, binding.constants)(inputs)
+    errors = decode(Engine(binding.graph).run(codes), binding.graph.outputs) - exact
+    names = (field.name for field in binding.graph.outputs)
+    powers = dict(zip(names, np.mean(errors**2, axis=0), strict=True))
+    return max(abs(10 * math.log10(each.power / powers[each.output])) for each in linear.noise())
 
 
 def measured(target, case):
@@ -76,7 +92,7 @@ def fitted_rates(results):
 
 def show(name, data, seconds, pair):
     (uniform, *_), (optimized, *_) = pair
-    gap = noise_gap_db(data)
+    gap = noise_gap_db(name)
     cells = [
         f"`{name}`",
         f"{seconds:.0f}",
@@ -102,7 +118,9 @@ def main():
         results = list(pool.map(partial(measured, options.target), cases))
     pairs = list(zip(results[::2], results[1::2], strict=True))
 
-    print("| Example | Seconds | One width | Its LUTs, FFs, DSPs, RAMs | Optimised | Saved ", end="")
+    print(
+        "| Example | Seconds | One width | Its LUTs, FFs, DSPs, RAMs | Optimised | Saved ", end=""
+    )
     print("| LUT estimates | DSPs out by | Noise, dB out |\n" + "|---" * 9 + "|")
     for (name, study), pair in zip(studies.items(), pairs, strict=True):
         show(name, *study, pair)

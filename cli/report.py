@@ -21,7 +21,7 @@ def design_lines(design: "Design") -> list[str]:
     lines += [f"  {name}: {_brief(value)}" for name, value in choice.model.facts().items()]
     lines.append("Formats")
     for group, sites in choice.binding.datapath.groups().items():
-        lines.append(f"  {group:<14}{_formats(design, sites):<34}{_origin(design, sites)}")
+        lines.append(f"  {group:<13} {_formats(design, sites):<33} {_origin(design, sites)}")
     if not all(reach.proven or reach.declared for reach in choice.ranges.values()):
         lines.append(
             f"  An observed range has no bound: it is {MARGIN:g} times the peak on the stimulus, "
@@ -69,7 +69,7 @@ def _formats(design: "Design", sites: list[Site]) -> str:
     if len(set(names)) == 1:
         return names[0]
     if len(names) <= 4:
-        return " ".join(names) + " "
+        return " ".join(names)
     widths = "/".join(str(width) for width in Counter(each.width for each in formats if each))
     return f"{widths} bits, {len(set(names))} binary points"
 

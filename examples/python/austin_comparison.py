@@ -21,7 +21,9 @@ for d, axes in zip((0.40, 0.48, 0.50), panels, strict=True):
         taps = {"forward_taps": forward, "feedback_taps": feedback}
         models = [Equalizer(autocorrelation=[1, d], snr_db=snr, **taps) for snr in SNRS_DB]
         designs = [Spec("austin", model, formats=FORMATS).design() for model in models]
-        counted = [simulate_link(design, errors=300).symbols.rate for design in designs]
+        counted = [
+            simulate_link(design, errors=200, max_symbols=10**7).symbols.rate for design in designs
+        ]
         label = name + (" (line: right feedback)" if feedback else "")
         [line] = axes.semilogy(SNRS_DB, list(map(error_probability, models)), label=label)
         axes.semilogy(SNRS_DB, counted, "o", color=line.get_color())
@@ -30,5 +32,5 @@ for d, axes in zip((0.40, 0.48, 0.50), panels, strict=True):
     axes.set(title=f"d = {d:.2f}", xlabel="SNR (dB)", ylim=(1e-6, 0.3))
     axes.grid(alpha=0.3)
 panels[0].set_ylabel("Error probability")
-panels[0].legend(loc="lower left", fontsize=8)
+figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
 figure.savefig("austin.png", dpi=100)

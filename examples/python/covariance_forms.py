@@ -22,9 +22,15 @@ model = Kalman(
 formats = dict.fromkeys(("input", "state", "output", "covariance"), "Q10.20")
 formats |= {"coefficients": "Q2.20", "noise": "Q2.20"}
 
+
+def first_variance(form, gain):
+    quiet = np.zeros(20)
+    spec = Spec("twins", model.replace(form=form), formats=formats | {"gain": gain}, stimulus=quiet)
+    return spec.design().run(quiet)[0, 2]
+
+
 print(f"The variance after one sample should be {model.reference()(np.zeros((1, 1)))[0, 2]:.4f}")
 print("gain", *FORMS, sep="\t")
 for bits in (16, 12, 10, 8):
     gain = f"Q2.{bits}"
-    specs = [Spec("p", model.replace(form=form), formats=formats | {"gain": gain}) for form in FORMS]
-    print(gain, *(f"{spec.design().run([0.0])[0, 2]:.4f}" for spec in specs), sep="\t")
+    print(gain, *(f"{first_variance(form, gain):.4f}" for form in FORMS), sep="\t")

@@ -26,7 +26,9 @@ def slant_range(state):
 
 
 def jacobian(function, state):
-    return np.transpose([function(state + d) - function(state - d) for d in 1e-6 * np.eye(3)]) / 2e-6
+    return (
+        np.transpose([function(state + d) - function(state - d) for d in 1e-6 * np.eye(3)]) / 2e-6
+    )
 
 
 def fall(state):

@@ -20,10 +20,6 @@ class Tally:
     """LUTs of a greedy packing of the gates."""
     carry: float = 0.0
     """Bits of adders and comparators."""
-    chained: float = 0.0
-    """Bits of adders that feed only another, which Yosys merges into a carry-save tree."""
-    chains: int = 0
-    """Adders and comparators. Each takes LUTs to enter and leave its carry chain."""
     ram_luts: int = 0
     ffs: int = 0
     dsps: int = 0
@@ -39,7 +35,7 @@ def estimate(core: Core) -> Resources:
 
 
 def tally(circuit: Circuit, fabric: Fabric) -> Tally:
-    live, readers = _live(circuit)
+    live = _live(circuit)
     blocks = list(dict.fromkeys(block for node, block in circuit.blocks.items() if node in live))
     roots = [bit >> 1 for block in blocks for word in block.operands for bit in word]
     roots += [bit >> 1 for bit in circuit.outputs]
@@ -47,10 +43,8 @@ def tally(circuit: Circuit, fabric: Fabric) -> Tally:
     counted.ffs = len({block.operands[0] for block in blocks if block.kind == "register"})
     for block in blocks:
         used = [position for position, bit in enumerate(block.outputs) if bit >> 1 in live]
-        counted.chains += block.kind in ("adder", "comparator")
         if block.kind == "adder":
             counted.carry += used[-1] + 1
-            counted.chained += (used[-1] + 1) * _is_chained(block, readers)
         elif block.kind == "comparator":
             counted.carry += max(map(len, block.operands))
         elif block.kind == "multiplier":
@@ -64,28 +58,20 @@ def tally(circuit: Circuit, fabric: Fabric) -> Tally:
     return counted
 
 
-def _live(circuit: Circuit) -> tuple[set[int], dict[Block, set[Block | None]]]:
-    """The nodes that an output depends on; and what reads each block, None being gates."""
+def _live(circuit: Circuit) -> set[int]:
+    """The nodes that an output depends on."""
     live: set[int] = set()
-    readers: dict[Block, set[Block | None]] = {}
-    pending: list[tuple[int, Block | None]] = [(bit >> 1, None) for bit in circuit.outputs]
+    reached: set[Block] = set()
+    pending = [bit >> 1 for bit in circuit.outputs]
     while pending:
-        node, reader = pending.pop()
-        if (block := circuit.blocks.get(node)) is not None:
-            if block not in readers:
-                pending += [(bit >> 1, block) for word in block.operands for bit in word]
-            readers.setdefault(block, set()).add(reader)
-        elif node not in live:
-            pending += [(each, None) for each in circuit.gates.inputs[node]]
+        node = pending.pop()
+        if (block := circuit.blocks.get(node)) is None:
+            pending += () if node in live else circuit.gates.inputs[node]
+        elif block not in reached:
+            reached.add(block)
+            pending += [bit >> 1 for word in block.operands for bit in word]
         live.add(node)
-    return live, readers
-
-
-def _is_chained(adder: Block, readers: dict[Block, set[Block | None]]) -> bool:
-    reader, *others = readers[adder]
-    if others or reader is None or reader.kind != "adder":
-        return False
-    return adder.outputs in reader.operands
+    return live
 
 
 def _count_memory(counted: Tally, fabric: Fabric, memory: Block, width: int) -> None:

@@ -47,8 +47,6 @@ class LutRates(NamedTuple):
 
     logic: float
     carry: float
-    chained: float
-    chains: float
     ffs: float
 
 
@@ -94,7 +92,7 @@ FABRICS: dict[Target, Fabric] = {
         dsp_is_signed=False,
         least_dsp_product=0,
         rams=(Ram(16, 4, 4, luts=6), *_block_rams(16384, (1, 2, 4, 9, 18, 36), 128)),
-        rates=LutRates(1.0, 1.0, 1.0, 0.0, 0.0),
+        rates=LutRates(0.91, 1.22, 0.03),
     ),
     "ice40": Fabric(
         lut_inputs=4,
@@ -102,7 +100,7 @@ FABRICS: dict[Target, Fabric] = {
         dsp_is_signed=False,
         least_dsp_product=11,
         rams=_block_rams(4096, (2, 4, 8, 16), 64),
-        rates=LutRates(1.0, 1.0, 1.0, 0.0, 0.0),
+        rates=LutRates(0.72, 0.46, 1.0),
     ),
     "xc7": Fabric(
         lut_inputs=6,
@@ -113,6 +111,6 @@ FABRICS: dict[Target, Fabric] = {
             *(Ram(32, 6, 8, luts=4), Ram(64, 3, 8, luts=4)),
             *_block_rams(16384, (1, 2, 4, 9, 18, 36), 129),
         ),
-        rates=LutRates(1.0, 1.0, 1.0, 0.0, 0.0),
+        rates=LutRates(0.89, 0.75, 0.0),
     ),
 }

@@ -26,7 +26,7 @@ from tapwright.models.kalman.tabulated import describe_tabulated
 from tapwright.models.picture import Picture
 
 _SMOOTHERS = {"rts": smoothing.rts, "batch": smoothing.batch_map}
-_RECORDS = 8
+_RECORDS = 10
 _SHORTEST_RECORD, _LONGEST_RECORD = 256, 2048
 _FIRST_STEPS = 64
 
@@ -93,7 +93,7 @@ class Kalman(KalmanOptions):
                 g.output(f"{name}{i}", value, format=FLAG if name == "accepted" else None)
 
     def reference(self) -> FloatFilter:
-        return FloatFilter(self, self._table)
+        return FloatFilter(self, self._table, self._known_weights)
 
     def stimulus(
         self, count: int, rng: np.random.Generator, full_scale: Sequence[float | None]
@@ -164,6 +164,10 @@ class Kalman(KalmanOptions):
             *pictures.tracking_errors(self, self.reference(), binding),
             *pictures.innovations(self, self.reference(), runs),
         ]
+
+    @cached_property
+    def _known_weights(self) -> dict[bytes, Weights]:
+        return {}
 
     @cached_property
     def _steady(self) -> Weights | None:

@@ -9,6 +9,8 @@ from tapwright.models.kalman.matrices import Mask
 from tapwright.models.kalman.options import KalmanOptions
 from tapwright.models.kalman.system import System
 
+_MOST_KNOWN_BYTES = 1 << 22
+
 
 @dataclass(frozen=True)
 class Weights:
@@ -94,10 +96,16 @@ class Step:
 
 
 class FloatFilter:
-    """One channel. With a `table`, its gains replace the covariance recursion."""
+    """One channel. With a `table`, its gains replace the covariance recursion.
 
-    def __init__(self, options: KalmanOptions, table: list[Weights] | None = None) -> None:
+    Filters of one model may share `known`, which saves working out the same gains again.
+    """
+
+    def __init__(
+        self, options: KalmanOptions, table: list[Weights] | None, known: dict[bytes, Weights]
+    ) -> None:
         self._options = options
+        self._known = known
         self._table = table
         self._estimates: list[tuple[Floats, Floats]] = []
         """With limited memory: that of the older filter, then that of the younger."""
@@ -146,10 +154,22 @@ class FloatFilter:
             used &= self._passes_gate(innovation, weights.innovation_variance)
             weights = replace(weights, gain=weights.gain * used)
         else:
-            P, S = predicted(options, system, P)
-            used &= self._passes_gate(innovation, S.diagonal())
-            weights = updated(options, system, P, S, used)
+            weights = self._weights(P, used)
+            passes = self._passes_gate(innovation, weights.innovation_variance)
+            if options.gate is not None and (used & ~np.asarray(passes)).any():
+                used &= passes
+                weights = self._weights(P, used)
         return Step(prediction + weights.gain @ innovation, prediction, innovation, used, weights)
+
+    def _weights(self, P: Floats, used: Mask) -> Weights:
+        options, system = self._options, self._system
+        key = P.tobytes() + used.tobytes()
+        if (weights := self._known.get(key)) is None:
+            weights = updated(options, system, *predicted(options, system, P), used)
+            is_constant = not options.varying and options.smooth_at is None
+            if is_constant and len(self._known) * (len(key) + 1000) < _MOST_KNOWN_BYTES:
+                self._known[key] = weights
+        return weights
 
     def _passes_gate(self, innovation: Floats, variance: Floats) -> Mask | bool:
         gate = self._options.gate

@@ -10,6 +10,7 @@ from tapwright.models.kalman.matrices import square_root
 from tapwright.models.kalman.options import KalmanOptions
 from tapwright.models.kalman.system import SYMMETRIC
 
+_STARTING_AT_X0 = 0.35
 _DROPPED = 0.05
 _OUTLIERS = 0.01
 _VARIATION = 0.01
@@ -19,10 +20,13 @@ _FILL = 0.9
 _HOLD = 48
 
 
-def simulate(options: KalmanOptions, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def simulate(
+    options: KalmanOptions, count: int, rng: np.random.Generator, *, spread: float = 1.0
+) -> tuple[Floats, Floats]:
     """The true states, and the samples that they give: all present, and none an outlier.
 
-    A state that would grow exponentially is held back, as a controller would hold it.
+    The first state is `spread` times as far from `x0` as `P0` has it. A state that would grow
+    exponentially is held back, as a controller would hold it.
     """
     system, entries = options.system, options.varying_entries
     width = options.measurements + system.B.shape[1] + len(entries) + options.restart
@@ -43,7 +47,7 @@ def simulate(options: KalmanOptions, count: int, rng: np.random.Generator) -> tu
     x = system.x0
     for row in range(count):
         if row == 0 or restart[row].any():
-            x = system.x0 + square_root(system.P0) @ rng.standard_normal(system.size)
+            x = system.x0 + spread * square_root(system.P0) @ rng.standard_normal(system.size)
         now = system.with_entries(entries, list(values[row]), float) if entries else system
         states[row] = x = restraint * (now.F @ x) + now.B @ u[row] + pushes[row]
         z[row] = now.H @ x + errors[row]
@@ -62,7 +66,9 @@ def typical(
     options: KalmanOptions, count: int, rng: np.random.Generator, full_scale: Sequence[float | None]
 ) -> Floats:
     """A simulation, with the dropouts and outliers that the filter is built for."""
-    samples = simulate(options, count, rng)[1]
+    # A wide prior sets the ranges, but a track that starts at its centre needs the finest steps.
+    spread = float(rng.random() > _STARTING_AT_X0)
+    samples = simulate(options, count, rng, spread=spread)[1]
     z = options.columns(samples)[0]
     if options.gate is not None:
         system = options.system

@@ -29,6 +29,7 @@ _SEED_STRIDE = 1_000_003
 _SEARCHED_SHARE = 0.75
 """Of a user's own stimulus."""
 _TRIALS_A_BUNDLE = 10
+_WIDENINGS = (1, 2, 4, 8)
 _MORE_FOR_SHARED_POINTS = range(4)
 _FRONT_SHIFTS = (-3, -2, -1, 1, 2, 3)
 _FRONT_SPACING_DB = 4.0
@@ -98,37 +99,48 @@ class Optimizer:
         is_reachable = self.start.shortfall is None and bool(self.space.open)
         if is_reachable and self.space.problem.samples is None:
             search.goal_db += self._luck_db()
-        attempt = 0
+        attempt, missed = 0, None
+        settled: tuple[WordLength, Candidate, Outcome] | None = None
         while True:
             attempt += 1
             self.runner.begin("finding one word length")
             least = search.uniform_width()
-            singles = self._single_lengths(least)
-            found = self._descend(least, self.trials if attempt == 1 else self.trials // 4)
+            found = self._descend(least) if missed is None else self._redescend(missed)
             self.runner.begin("counting the hardware")
-            candidates = self.candidates([*singles.values(), *map(self.finished, found)])
-            pairs = [
-                (bits, each)
-                for bits, formats in singles.items()
-                for each in candidates
-                if each.formats == formats
-            ]
-            if not pairs:
-                [reason] = self.price([singles[WordLength(least, False)]])
-                raise InputError(f"with one word length of {least} bits, {reason}")
-            length, uniform = min(pairs, key=lambda pair: pair[1].cost)
+            length, uniform = settled[:2] if settled else self._cheapest_single(least)
+            candidates = self.candidates([self.finished(each) for each in found])
             usable = [each for each in candidates if self.descent.accepts(each.outcome)]
             best = min([uniform, *usable], key=lambda each: each.cost)
 
             self.runner.begin("confirming on other stimulus")
             judge = self.space.judge(self._other_records(_PILOTS + attempt))
             first, second = evaluator(self.runner, judge)([uniform.formats, best.formats])
+            if first.margin_db >= 0:
+                # A rival that is confirmed must not grow dearer because the other missed.
+                settled = length, uniform, first
+            first = settled[2] if settled else first
             missed_db = -min(first.margin_db, second.margin_db)
             if missed_db <= 0 or not is_reachable or attempt == _MOST_ATTEMPTS:
                 return Optimum(length, uniform, best, (first, second), attempt)
+            missed = self.unfinished(best.formats)
             worse = uniform if first.margin_db < second.margin_db else best
+            settled = None if worse is uniform else settled
             reached = min(worse.outcome.margin_db, search.goal_db + 6)
             search.goal_db = max(reached, search.goal_db) + min(missed_db, 24) + HEADROOM_DB / 2
+
+    def _cheapest_single(self, least: int) -> tuple[WordLength, Candidate]:
+        singles = self._single_lengths(least)
+        candidates = self.candidates(list(singles.values()))
+        pairs = [
+            (length, each)
+            for length, formats in singles.items()
+            for each in candidates
+            if each.formats == formats
+        ]
+        if not pairs:
+            [reason] = self.price([singles[WordLength(least, False)]])
+            raise InputError(f"with one word length of {least} bits, {reason}")
+        return min(pairs, key=lambda pair: pair[1].cost)
 
     def single(self, length: WordLength) -> Formats:
         """One word length for all that is open."""
@@ -153,9 +165,17 @@ class Optimizer:
             lengths += [each for each, outcome in pairs if self.descent.accepts(outcome)][:1]
         return {each: self.finished(self.single(each)) for each in lengths}
 
-    def _descend(self, width: int, trials: int) -> list[Formats]:
+    def _redescend(self, missed: Formats) -> list[Formats]:
+        """From formats that were the best for a lower goal."""
+        for bits in _WIDENINGS:
+            wider = self.moves.shifted(missed, bits)
+            if self.descent.accepts(self.search.outcomes([wider])[0]):
+                return [wider, self.descent.run(wider, self.trials // 4, by_site=True)]
+        return []
+
+    def _descend(self, width: int) -> list[Formats]:
         """Finalists: by the rough cost, no one of them is sure to be the cheapest."""
-        search, space = self.search, self.space
+        search, space, trials = self.search, self.space, self.trials
         trimmed = space.formats(search.trimmed(width))
         if not trials or not space.open:
             return [trimmed]

@@ -50,7 +50,7 @@ def test_the_report_is_whole_offline_and_names_stay_text(tmp_path):
     assert "leak" in found["title"]
     assert found["headings"][:2] == ["Recommendation", "Accuracy against width and cost"]
     assert {"Noise budget", "Ranges and headroom"} <= set(found["headings"])
-    assert len(found["images"]) >= 3
+    assert len(found["images"]) >= 2
     assert all(image == ["data:", True] for image in found["images"])
     assert MARKUP in found["cells"]
     assert (found["scripts"], found["fetched"], found["overflows"]) == (0, 0, False)

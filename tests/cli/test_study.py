@@ -48,7 +48,7 @@ def test_the_recommendation_is_cheaper_and_meets_the_target_on_other_input(folde
     assert 10 * np.log10(exact.var() / np.mean((design.run(x)[:, 0] - exact) ** 2)) >= 50
 
 
-def test_one_bit_less_than_the_single_word_length_misses(data):
+def test_a_shorter_single_word_length_misses(data):
     by_width = {each["width"]: each["sqnr_db"] for each in data["uniform_curve"]}
     assert by_width[data["uniform"]["width"] - 2] < 50
 

@@ -9,6 +9,7 @@ import pytest
 from support.cores import tapwright, tapwright_json
 from tapwright.cli import Spec
 from tapwright.codegen.synth import programs, synthesize
+from tapwright.hdl.cost import estimate
 from tapwright.models import Iir, Model, ToolError
 
 SIGNED = {"input": "Q1.7", "coefficients": "Q1.7", "output": "Q2.9"}
@@ -58,12 +59,19 @@ def test_ecp5_is_routed_and_its_netlist_passes_the_bench(bundle):
 
 
 def test_ice40_routes_a_core_with_more_ports_than_pins(tmp_path):
-    spec = Spec("core", Iir(b=[-0.3], a=[1, 0.6]), formats=SIGNED, hardware={"reload": True})
+    spec = Spec(
+        "core",
+        Iir(b=[-0.3], a=[1, 0.6]),
+        formats=SIGNED,
+        hardware={"reload": True, "target": "ice40"},
+    )
     spec.design().build(tmp_path, verify=False)
     result = tapwright_json("synth", tmp_path, "--target", "ice40", "--verify")
     netlist = json.loads((tmp_path / "synth/ice40/netlist.json").read_text())["modules"]["core"]
     assert sum(len(port["bits"]) for port in netlist["ports"].values()) > 39
     assert result["luts"] >= max(result["cells"]["SB_LUT4"], result["ffs"])
+    guess = estimate(spec.design().core())
+    assert (guess.dsps, guess.luts) == (result["dsps"], pytest.approx(result["luts"], rel=0.2))
     assert result["dsps"] > 0 and "inside DSP blocks" in result["note"]
     assert 10 < result["fmax_mhz"] < 250
     assert result["verified"] and result["netlist_notes"] == []

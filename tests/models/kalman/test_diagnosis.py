@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from support.kalman import motion, scalar
+from support.kalman import motion, scalar, typical
 from tapwright.cli import Spec
 from tapwright.models import CheckFailed, InputError, Kalman
 
@@ -79,7 +79,7 @@ def close_twins(**options):
 
 def coarse_gain(model):
     formats = {"gain": "Q2.8", "covariance": "Q9.20", "state": "Q10.16", "noise": "Q1.20"}
-    return Spec("twins", model, formats=formats).design()
+    return Spec("twins", model, formats=formats, stimulus=typical(model, 100)).design()
 
 
 def test_the_short_form_loses_definiteness_and_is_refused(tmp_path):
