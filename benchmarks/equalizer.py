@@ -1,6 +1,7 @@
 """Adaptive filters and links in simulation: speed beside APyTypes, and Austin's error rates."""
 
 import argparse
+import time
 import tracemalloc
 from functools import partial
 
@@ -67,9 +68,13 @@ def austin_design(d, snr_db, forward_taps=2, feedback_taps=1):
 def link(symbols=10**8):
     print("Link simulation of Austin's DFE: d = 0.4 at 10 dB, noise included")
     simulate = partial(simulate_link, austin_design(0.40, 10), errors=None)
-    result, seconds = timed(lambda: simulate(max_symbols=symbols), repeats=1)
-    print(f"  {symbols:.0e} symbols in {seconds:.1f} s (target 10); error rate {result.symbols}")
-    for count in (10**5, 10**7):
+    start = time.perf_counter()
+    result, processor = timed(lambda: simulate(max_symbols=symbols), repeats=1)
+    seconds = (
+        f"{time.perf_counter() - start:.1f} s (target 10), {processor:.1f} s of processor time"
+    )
+    print(f"  {symbols:.0e} symbols in {seconds}; error rate {result.symbols}")
+    for count in (10**6, 10**7):
         tracemalloc.start()
         simulate(max_symbols=count)
         print(f"  {count:.0e} symbols take {tracemalloc.get_traced_memory()[1] / 1e6:.2f} MB")

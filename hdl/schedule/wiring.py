@@ -97,9 +97,13 @@ class Wiring:
             (first, cycles), (second, _) = choices.values()
             chosen = Mux(self._sequencer.at_any(cycles), first, second)
         else:
-            gated = [
-                Mux(self._sequencer.at_any(cycles), value, 0) for value, cycles in choices.values()
+            # Two choices and their flags fill one LUT, and take Amaranth less time than two gates.
+            flagged = [
+                (self._sequencer.at_any(cycles), value) for value, cycles in choices.values()
             ]
+            gated = [Mux(*first, 0) for first in flagged[::2]]
+            for number, second in enumerate(flagged[1::2]):
+                gated[number] = Mux(*second, gated[number])
             chosen = logic.any_of(gated)
         return logic.wire(self._m, chosen, name, shape)
 

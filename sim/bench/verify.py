@@ -22,8 +22,10 @@ from tapwright.sim.bench import script as files
 from tapwright.sim.bench.judge import Failure, Judge
 from tapwright.sim.bench.phases import make_script
 from tapwright.sim.bench.script import Script, Trace
-from tapwright.sim.bench.simulators import WAVEFORM, Simulator, choose_simulator
+from tapwright.sim.bench.simulators import WAVEFORM, Simulator, Verilator, choose_simulator
 
+_WORTH_OPTIMIZING = 300_000
+"""Cycles."""
 _LONG_RUN = 2e9
 """Cycles times bytes of Verilog, from which Verilator's build time is repaid."""
 _SILENT_SECONDS = 300
@@ -56,8 +58,11 @@ def verify(
     script = checked_script(bundle, judge, codes)
     cycles = sum(len(phase.beats) for phase in script.phases) * script.cycles_per_sample
     paths = [path.resolve() for path in sources or [bundle.verilog]]
-    is_long = cycles * max(paths[0].stat().st_size, 20_000) > _LONG_RUN
-    run = _Run(choose_simulator(simulator, long_run=is_long), paths, bundle.manifest.name, progress)
+    work = cycles * max(paths[0].stat().st_size, 20_000)
+    chosen = choose_simulator(simulator, long_run=work > _LONG_RUN)
+    if isinstance(chosen, Verilator):
+        chosen = replace(chosen, optimize=cycles > _WORTH_OPTIMIZING)
+    run = _Run(chosen, paths, bundle.manifest.name, progress)
 
     traces = run.play(script)
     for number, (phase, trace) in enumerate(zip(script.phases, traces, strict=False)):

@@ -1,5 +1,7 @@
 """Sends random symbols through a channel and an equalizer, and counts the errors."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,10 +84,22 @@ def simulate_link(
 
     filling = model.receiver.delay + model.forward_taps + model.feedback_taps + len(link.pulse)
     run.acquire(max(_count("acquisition", acquisition, 0), filling))
-    while run.counted < max_symbols and run.counter.symbol_errors < errors:
-        block = _BLOCK if run.counted < 16 * _LONGEST_BLOCK else _LONGEST_BLOCK
-        run.count(min(block, max_symbols - run.counted))
+    with ThreadPoolExecutor(1) as sender:
+        # The channel makes the next block while the receiver works on this one.
+        blocks = (sender.submit(transmitter.send, size) for size in _block_sizes(max_symbols))
+        block = next(blocks, None)
+        while block is not None and run.counter.symbol_errors < errors:
+            sent, block = block.result(), next(blocks, None)
+            run.count(*sent)
     return run.result()
+
+
+def _block_sizes(total: int) -> Iterator[int]:
+    done = 0
+    while done < total:
+        size = min(_BLOCK if done < 16 * _LONGEST_BLOCK else _LONGEST_BLOCK, total - done)
+        done += size
+        yield size
 
 
 def _count(name: str, value: float, least: int) -> int:
@@ -109,24 +123,26 @@ class _Run:
 
     def acquire(self, symbols: int) -> None:
         for start in range(0, symbols, _BLOCK):
-            self._send(min(_BLOCK, symbols - start), known=True)
+            self._receive(*self._transmitter.send(min(_BLOCK, symbols - start)), known=True)
         if self._model.is_adaptive and self._model.first_mode == Mode.BLIND:
             self._receiver.set_mode(Mode.DECISION_DIRECTED)
 
-    def count(self, symbols: int) -> None:
-        sent, soft, decisions = self._send(symbols, known=False)
+    def count(self, symbols: Numbers, received: Numbers) -> None:
+        sent, soft, decisions = self._receive(symbols, received, known=False)
         wrong = np.flatnonzero(decisions != sent)
         if len(wrong):
             bits_of = self._model.alphabet.bits_of
             flipped = np.bitwise_count(bits_of(decisions[wrong]) ^ bits_of(sent[wrong]))
             self.counter.add(self.counted + wrong, flipped)
-        self.counted += symbols
+        self.counted += len(symbols)
         self._error_energy += energy_of(soft - sent)
         self._latest = [*self._latest[-1:], (soft, decisions)]
 
-    def _send(self, count: int, *, known: bool) -> tuple[Numbers, Numbers, Numbers]:
+    def _receive(
+        self, symbols: Numbers, received: Numbers, *, known: bool
+    ) -> tuple[Numbers, Numbers, Numbers]:
         """What the decisions should be, the soft values, and the decisions."""
-        symbols, received = self._transmitter.send(count)
+        count = len(symbols)
         rows = self._model.input_rows(received, symbols if known else symbols[:0])
         line = np.concatenate([self._undecided, symbols])
         self._undecided = line[count:]

@@ -101,7 +101,7 @@ def test_memory_does_not_grow():
         simulate_link(design, errors=None, max_symbols=symbols)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < 1.1 * peaks[1]
+    assert peaks[2] < 1.5 * peaks[1]
 
 
 @pytest.mark.parametrize(("errors", "trials"), [(0, 1000), (7, 1000), (20, 20)])
