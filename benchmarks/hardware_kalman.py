@@ -50,7 +50,11 @@ DENSE = Spec("dense6x3x16", dense(6, 3, channels=16))
 CASES = [
     Case(writable(), mhz=70, cycles=48),
     Case(
-        tracker("velocity2d", "constant-velocity", dimensions=2, multipliers=4), mhz=100, cycles=40
+        tracker(
+            "velocity2d", "constant-velocity", dimensions=2, multipliers=4, cycles_per_sample=40
+        ),
+        mhz=100,
+        cycles=40,
     ),
     Case(DENSE, route=False),
     Case(tracker("alpha_beta", "alpha-beta", cycles_per_sample=4), mhz=120, cycles=4),
