@@ -42,8 +42,7 @@ docs: setup
 	$(BIN)/python docs/tools/spec_reference.py
 
 bench: setup
-	$(BIN)/python benchmarks/simulation.py
-	$(BIN)/python benchmarks/build_time.py
+	for name in simulation build_time equalizer; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 bench-hardware: setup
 	for script in benchmarks/hardware_*.py; do $(BIN)/python $$script || exit 1; done

@@ -87,7 +87,9 @@ def command_console(as_json: bool) -> Iterator[Console]:
     if status:
         print(f"error: {console.data['error']}", file=sys.stderr)
     if as_json:
-        print(json.dumps({"ok": not status, **console.data}, indent=2))
+        # Python would write NaN and Infinity, which are not JSON.
+        data = json.loads(json.dumps(console.data), parse_constant=lambda _: None)
+        print(json.dumps({"ok": not status, **data}, indent=2))
     raise typer.Exit(status)
 
 

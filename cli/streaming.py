@@ -155,7 +155,8 @@ def _suits(design: Design, samples: Floats) -> bool:
     is_clipped = any(tally.count for tally in encoder.outside.values())
     if is_clipped or engine.overflows.keys() & choice.ranges.keys():
         return False
-    if choice.shortfall is not None:
+    # With a usual input format no scale was guessed, so a quiet file changes nothing.
+    if choice.shortfall is not None or choice.model.default_input_format:
         return True
     channels = choice.model.channels
     first_channel = samples[::channels][:_SCORED_SAMPLES]

@@ -1,17 +1,19 @@
-"""Every starter and every example goes through every command."""
+"""Every starter goes through every command, and every example meets its targets."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from support.cores import tapwright, tapwright_json
+from support.cores import lint, tapwright, tapwright_json
 from tapwright.cli import Spec
+from tapwright.codegen.bundle import Bundle
+from tapwright.codegen.synth import synthesize
 from tapwright.models.registry import all_models, all_starters
 from tapwright.sim.stimulus import draw_interleaved
 
 EXAMPLES = sorted((Path(__file__).parent.parent / "examples").glob("*.toml"))
+SYNTHESIZED = ("wiener", "distortionless")
 
 
 def test_every_kind_is_a_template():
@@ -36,9 +38,20 @@ def test_a_starter(template, tmp_path, monkeypatch):
     assert np.median(abs(measured - reference)) <= 0.02 * abs(reference).max()
 
     assert tapwright_json("verify", "bundle", "--input", "in.npy")["verified"]
+    lint(Bundle.open("bundle"))
+
+    quickly = "--effort", "quick", "--workers", 1
+    study = tapwright_json("study", "bundle/resolved.toml", "-o", "study", *quickly)
+    assert study["optimized"]["formats"] == built["formats"]
+    assert "Recommendation" in Path("study/report.html").read_text(encoding="utf-8")
+    if template in SYNTHESIZED:
+        estimated, found = study["optimized"]["resources"], synthesize("bundle", route=False)
+        assert (estimated["dsps"], estimated["brams"]) == (found.dsps, found.brams)
+        assert estimated["luts"] == pytest.approx(found.luts, rel=0.3)
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
-def test_an_example(path, tmp_path):
-    assert tapwright_json("build", path, "-o", tmp_path)["verified"]
-    assert json.loads((tmp_path / "manifest.json").read_text())["name"] == Spec.load(path).name
+def test_an_example(path):
+    design = Spec.load(path).design()
+    assert (design.choice.shortfall, design.choice.overflows) == (None, {})
+    assert design.core().figures.latency > 0

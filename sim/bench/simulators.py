@@ -103,6 +103,7 @@ class Verilator(Simulator):
         for kept in store.glob("verilated*.o"):
             shutil.copyfile(kept, objects / kept.name)
         command = ["make", "-f", "Vtop.mk", f"-j{os.cpu_count() or 1}", f"PYTHON3={sys.executable}"]
+        command += ["CXX=g++", "LINK=g++"]
         # PyPI's build leaves the second unset, and a model that is split into files needs it.
         command += [f"OPT_FAST=-O{int(self.optimize)}", "CFG_CXXFLAGS_PCH_I=-include"]
         status, log = run_tool(command, objects, environment=self.environment)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.io.wavfile
@@ -98,3 +100,13 @@ def test_python_takes_and_gives_fxp_arrays():
     assert (output.dtype, output.get_val().tolist()) == ("fxp-s8/7", [[0.25], [0.375]])
     with pytest.warns(RuntimeWarning, match="1 overflow"):
         design.run([0.9, 0.9])
+
+
+def test_a_quiet_file_goes_through_the_filter_that_build_makes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("spec.toml").write_text('name = "quiet"\nkind = "fir"\nmodel.taps = [0.3, 0.4, 0.3]')
+    np.save("in.npy", np.random.default_rng(0).uniform(-0.01, 0.01, 100))
+    built = tapwright_json("build", "spec.toml", "-o", "bundle", "--no-verify")
+    assert (
+        tapwright_json("run", "spec.toml", "in.npy", "-o", "out.npy")["formats"] == built["formats"]
+    )

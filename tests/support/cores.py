@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 
+import pytest
 from typer.testing import CliRunner
 
 from tapwright.cli import Spec, verify
@@ -57,4 +58,4 @@ def tapwright(*arguments):
 def tapwright_json(*arguments):
     result = tapwright(*arguments, "--json")
     assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
+    return json.loads(result.stdout, parse_constant=pytest.fail)
