@@ -155,8 +155,10 @@ def _suits(design: Design, samples: Floats) -> bool:
     is_clipped = any(tally.count for tally in encoder.outside.values())
     if is_clipped or engine.overflows.keys() & choice.ranges.keys():
         return False
-    # With a usual input format no scale was guessed, so a quiet file changes nothing.
-    if choice.shortfall is not None or choice.model.default_input_format:
+    # A model's usual input format is no guess, unless the file leaves half of its bits unused.
+    format = design.graph.columns[0].format
+    fills_input = np.nanmax(np.abs(samples), initial=0) >= format.step * 2 ** (format.width / 2)
+    if choice.shortfall is not None or (choice.model.default_input_format and fills_input):
         return True
     channels = choice.model.channels
     first_channel = samples[::channels][:_SCORED_SAMPLES]
