@@ -9,7 +9,8 @@ setup: $(READY) build/typing
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e '.[dev,synth,cluster,touchstone]'
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev,synth,cluster,touchstone]'
+	$(BIN)/python -m compileall -q $(FOLDERS)
 	touch $@
 
 # mypy and editors find the package through these links.
