@@ -27,9 +27,9 @@ def test_a_starter(template, tmp_path, monkeypatch):
     built = tapwright_json("build", "spec.toml", "-o", "bundle", "--no-verify")
     assert not built["overflows"]
 
-    design = Spec.load("bundle/resolved.toml").design()
-    scales = [column.format.max_value for column in design.graph.columns]
-    np.save("in.npy", draw_interleaved(design.choice.model, scales, seed=7, length=64))
+    bundle, model = Bundle.open("bundle"), Spec.load("bundle/resolved.toml").model
+    scales = [column.format.max_value for column in bundle.graph.columns]
+    np.save("in.npy", draw_interleaved(model, scales, seed=7, length=64))
     fixed = tapwright_json("run", "bundle/resolved.toml", "in.npy", "-o", "fixed.npy")
     assert fixed["formats"] == built["formats"]
     tapwright_json("run", "spec.toml", "in.npy", "-o", "float.npy", "--float")
@@ -38,7 +38,7 @@ def test_a_starter(template, tmp_path, monkeypatch):
     assert np.median(abs(measured - reference)) <= 0.02 * abs(reference).max()
 
     assert tapwright_json("verify", "bundle", "--input", "in.npy")["verified"]
-    lint(Bundle.open("bundle"))
+    lint(bundle)
 
     quickly = "--effort", "quick", "--workers", 1
     study = tapwright_json("study", "bundle/resolved.toml", "-o", "study", *quickly)

@@ -63,7 +63,7 @@ model = Kalman(
 )
 typical = np.vstack([observed(seed)[1] for seed in range(5)])
 design = Spec("reentry", model, stimulus=typical, accuracy={"sqnr_db": 50}).design()
-design.build("reentry")
+design.build("reentry", verify=False)
 
 truth, samples = observed(seed=100)
 for label, estimates in ("nominal alone", nominal), ("fixed point", nominal + design.run(samples)):

@@ -122,7 +122,7 @@ def test_verilator_builds_a_model_that_is_split_into_files(bundle, monkeypatch):
 
     def compile_split(self, command, folder):
         compile_as_usual(
-            self, [*command, "--output-split", "1", "--output-split-cfuncs", "0"], folder
+            self, [*command, "--output-split", "500", "--output-split-cfuncs", "0"], folder
         )
         assert "VM_PARALLEL_BUILDS = 1" in (folder / "obj" / "Vtop_classes.mk").read_text()
 
