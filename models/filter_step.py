@@ -16,10 +16,6 @@ _STEP_SIZE = 0.3
 """Of full scale. The margin on an observed range covers the rest."""
 
 
-def control_matrix(model: Kalman) -> Floats:
-    return np.zeros((len(model.F), 0)) if model.B is None else model.B
-
-
 def process_noise(model: Kalman) -> Floats:
     return model.Q if model.G is None else model.G @ model.Q @ model.G.T
 
@@ -35,7 +31,7 @@ def declare_inputs(g: Builder, model: Kalman, *, missing: bool) -> tuple[Value, 
     """The measurements, their flags (None where they cannot be missing), and the controls."""
     names = [f"z{i}" for i in range(len(model.H))]
     pairs = [g.optional_input(name) if missing else (g.input(name), None) for name in names]
-    controls = [g.input(f"u{i}") for i in range(control_matrix(model).shape[1])]
+    controls = [g.input(f"u{i}") for i in range(model.control.shape[1])]
     measurements, flags = np.array(pairs, dtype=object).T
     return measurements, flags, np.array(controls, dtype=object)
 
@@ -48,7 +44,7 @@ class FilterStep:
         self._estimate = g.state(f"{prefix}x", model.x0)
         self._F = g.matrix(f"{prefix}F", model.F)
         self._covariance: Covariance | None = None
-        pushed = g.matrix(f"{prefix}B", control_matrix(model)) @ controls
+        pushed = g.matrix(f"{prefix}B", model.control) @ controls
         self.x = rounded(g, f"{prefix}predicted", self._F @ self._estimate.value + pushed, "state")
 
     def covariance(self, form: str) -> Covariance:

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 from tapwright.hdl.core import Core
 from tapwright.hdl.cost.fabric import DSP_WEIGHT, FABRICS, FF_WEIGHT
 from tapwright.hdl.options import Target
+from tapwright.hdl.schedule.sums import FREE_DIGITS, NARROW_BITS
 from tapwright.models.fixed import graph as nodes
 from tapwright.models.fixed.assemble import trailing_zeros
 from tapwright.models.fixed.format import signed_width
 from tapwright.models.fixed.graph import Graph
 
-_NARROW_BITS = 4
-_FREE_DIGITS = 2
-"""A factor this narrow, or a constant with this many signed digits, takes no multiplier."""
 _ADDER = 1.0 + FF_WEIGHT
 _SELECTOR = 0.7
 _SHARED_ADDER = 0.8
@@ -30,7 +28,7 @@ def signed_digits(number: int) -> int:
 
 def is_shift_and_add(constant: int) -> bool:
     """Whether a product with it takes no multiplier."""
-    return signed_digits(constant) <= _FREE_DIGITS
+    return signed_digits(constant) <= FREE_DIGITS
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ class Sketch:
                 by_constant[abs(weight)].append(factors[0])
                 continue
             narrow, wide = sorted(widths[factor] for factor in factors)
-            if narrow <= _NARROW_BITS:
+            if narrow <= NARROW_BITS:
                 addends += [wide] * (2 * narrow - 2)
             else:
                 products[factors] = wide, narrow
@@ -100,7 +98,7 @@ class Sketch:
             operand = max(widths[member] for member in members) + (len(members) - 1).bit_length()
             addends += [operand] * (len(members) - 1)
             bits = signed_width(0, odd)
-            if operand <= _NARROW_BITS:
+            if operand <= NARROW_BITS:
                 addends.append(operand + 2 * bits)
             elif is_shift_and_add(odd) or not self.multipliers:
                 addends += [operand + bits // 2] * signed_digits(odd)

@@ -11,7 +11,7 @@ from tapwright.models.fixed.graph import Interval, Sum
 
 NARROW_BITS = 4
 """A factor this narrow, such as a decision, is cheaper in logic than on a multiplier."""
-_FREE_DIGITS = 2
+FREE_DIGITS = 2
 """A constant with this many signed digits is an adder, not a multiplier."""
 
 
@@ -82,7 +82,7 @@ def plan_sum(node: Sum, intervals: Sequence[Interval], *, shift_and_add: bool) -
             by_constant[abs(weight)].append(Scaled(first, 0, weight < 0))
     for weight, members in by_constant.items():
         digits = signed_digits(weight)
-        if len(digits) > _FREE_DIGITS and not shift_and_add:
+        if len(digits) > FREE_DIGITS and not shift_and_add:
             # Equal weights, as in a symmetric filter, share a multiplier behind an adder.
             plan.products.append(Product(weight, tuple(members)))
             continue

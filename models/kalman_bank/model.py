@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from tapwright.models.accuracy import Comparison
 from tapwright.models.errors import InputError
-from tapwright.models.filter_step import control_matrix, large_steps, process_noise
+from tapwright.models.filter_step import large_steps, process_noise
 from tapwright.models.fixed.bind import Binding
 from tapwright.models.fixed.builder import Builder
 from tapwright.models.fixed.convert import Floats
@@ -160,7 +160,7 @@ class KalmanBank(Matrices, Model):
             pushes = _draw(process_noise(model), len(rows), rng)
             measured[rows] = _draw(model.R, len(rows), rng)
             for row, push in zip(rows, pushes, strict=True):
-                x = model.F @ x + control_matrix(model) @ controls[row] + push
+                x = model.F @ x + model.control @ controls[row] + push
                 measured[row] += model.H @ x
         limits = np.array([limit or np.inf for limit in full_scale])
         samples[:switching] /= np.max(np.abs(samples[:switching]) / limits, initial=1.0)
@@ -190,7 +190,7 @@ class KalmanBank(Matrices, Model):
 
 
 def _sizes(model: Kalman) -> str:
-    controls = control_matrix(model).shape[1]
+    controls = model.control.shape[1]
     return f"{len(model.F)} state(s), {len(model.H)} measurement(s) and {controls} control(s)"
 
 

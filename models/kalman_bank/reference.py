@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tapwright.models.filter_step import control_matrix, process_noise
+from tapwright.models.filter_step import process_noise
 from tapwright.models.fixed.convert import Floats
 from tapwright.models.kalman import Kalman
 from tapwright.models.kalman.riccati import steady_state
@@ -24,7 +24,7 @@ class BankReference:
 
         self._F, self._H, self._R, self._P = map(stack, ("F", "H", "R", "P0"))
         self._x = stack("x0")[..., np.newaxis]
-        self._B = np.array([control_matrix(model) for model in filters])
+        self._B = np.array([model.control for model in filters])
         self._Q = np.array([process_noise(model) for model in filters])
         self._steady, self._odds = steady, odds
         if steady:

@@ -99,7 +99,7 @@ class _Search:
 
     def __init__(self, model: Kalman, input_density: Any, measurement_density: Any) -> None:
         self.F, self.H = model.F, model.H
-        self.B = np.zeros((len(model.F), 0)) if model.B is None else model.B
+        self.B = model.control
         G = np.eye(len(model.F)) if model.G is None else model.G
         if input_density is None:
             self.G, inputs = G @ _root(model.Q), [_Noise(None, 1.0)] * len(model.Q)

@@ -11,7 +11,6 @@ from pydantic import Field, model_validator
 from tapwright.models.accuracy import Comparison
 from tapwright.models.filter_step import (
     FilterStep,
-    control_matrix,
     declare_inputs,
     large_steps,
     process_noise,
@@ -179,7 +178,7 @@ class RobustKalman(Model):
         return g.keep(ordinary + excess)
 
     def reference(self) -> Reference:
-        F, B, Q = self.F, control_matrix(self.linear), process_noise(self.linear)
+        F, B, Q = self.F, self.linear.control, process_noise(self.linear)
         x, P = self.x0, self.P0
         rejections = np.zeros(len(self.H), dtype=int)
 

@@ -6,6 +6,7 @@ from filterpy.kalman import KalmanFilter
 from scipy.special import softmax
 
 from support.cores import verified
+from support.kalman import TRACK
 from tapwright.cli import Spec
 from tapwright.models import Builder, InputError, KalmanBank
 from tapwright.models.fixed.floating import FloatRun
@@ -14,15 +15,6 @@ from tapwright.models.kalman_bank.functions import decay, logarithm
 MANOEUVRES = Path(__file__).parents[2] / "examples" / "manoeuvre_tracker.toml"
 LEVEL = {"F": [[1]], "H": [[1]], "Q": [[0.01]], "x0": [0], "P0": [[4]]}
 QUIET_OR_NOISY = [{"R": [[0.1]]}, {"R": [[2.5]]}]
-TRACK = {
-    "F": [[1, 0.5], [0, 0.9]],
-    "B": [[0], [0.5]],
-    "H": [[1, 0], [0.3, 1]],
-    "Q": [[0.01, 0.005], [0.005, 0.1]],
-    "R": [[1, 0], [0, 0.5]],
-    "x0": [0, 1],
-    "P0": 3 * np.eye(2),
-}
 RIVALS = [{"prior": 3}, {"Q": 0.3 * np.eye(2), "x0": [1, 0]}, {"R": [[1.5, 0.4], [0.4, 0.5]]}]
 
 

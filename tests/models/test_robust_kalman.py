@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from support.kalman import TRACK
 from tapwright.cli import Spec
 from tapwright.models import InputError, Kalman, RobustKalman
 from tapwright.models.fixed.floating import FloatRun
@@ -15,15 +16,6 @@ pytestmark = pytest.mark.filterwarnings("error:.*overflow")
 
 TANK = Path(__file__).parents[2] / "examples" / "tank_level.toml"
 SCALAR = {"F": [[0.5]], "H": [[1]], "Q": [[1]], "R": [[0.25]], "x0": [0], "P0": [[4 / 3]]}
-TRACK = {
-    "F": [[1, 0.5], [0, 0.9]],
-    "B": [[0], [0.5]],
-    "H": [[1, 0], [0.3, 1]],
-    "Q": [[0.01, 0.005], [0.005, 0.1]],
-    "R": [[1, 0], [0, 0.5]],
-    "x0": [0, 1],
-    "P0": 3 * np.eye(2),
-}
 COSTS = {
     "huber": lambda e: np.where(e < 1.5, e**2 / 2, 1.5 * e - 1.5**2 / 2),
     "power": lambda e: np.where(e < 3, e**2 / 2, 9 * np.log(np.maximum(e, 3) / 3) + 4.5),
